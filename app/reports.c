@@ -25,7 +25,8 @@ static void report_process(const struct server *server, struct report *report)
     }
 }
 
-/* The options as they stand now: the store has made its choices, and commands change some. */
+/* The options as they stand now: the libraries have made their choices, and commands change some.
+ */
 static void report_settings(const struct server *server, struct report *report)
 {
     struct options current = *server->options;
@@ -37,6 +38,7 @@ static void report_settings(const struct server *server, struct report *report)
         current.flash.tuning = flash_tuning(server->flash);
     }
     current.store.tuning = store_tuning(server->store);
+    current.service = *service_config(server->service);
     current.service.detail_enabled = service_detail_enabled(server->service);
     current.verbosity = log_verbosity();
     options_report(&current, report);

@@ -119,9 +119,6 @@ static bool finish_cache(struct options *options, struct failure *failure)
 
     store->tuning.temporary_lru |= options_given(options, "temporary_ttl");
     options->service.detail_enabled |= options_given(options, "--prefix-delimiter");
-    if (options->service.transfer_bytes_max == 0)
-        options->service.transfer_bytes_max =
-            service_default_transfer_bytes(store->tuning.memory_bytes);
     if (store->item_bytes_max > store->tuning.memory_bytes / 2) {
         return fail(failure, "-I is more than half of -m; lower -I, or raise -m to %zu",
                     (2 * (size_t)store->item_bytes_max + MIB - 1) / MIB);

@@ -61,7 +61,7 @@ const struct option_row option_rows[] = {
      .help = "Close a connection that has been idle for this long"},
     {0, "read_buf_mem_limit", "MIB", SIZE(service.transfer_bytes_max, MIB, 0, 1024 * GIB),
      .setting = "read_buf_mem_limit", .initial = "-m / 12, from 16 to 512",
-     .help = "Memory for unfinished requests and replies; 0 is the default"},
+     .help = "Memory for unfinished requests and replies, at least 4 times -I; 0 is the default"},
     {0, "sock_cookie_id", "MARK", NUMBER(socket_mark, 0, UINT32_MAX), .protects = true,
      .initial = "", .help = "Give the kernel's sockets this firewall mark (SO_MARK)"},
     {0, "--dscp", "CODE", NUMBER(dscp, 0, 63), .setting = "dscp",

@@ -68,13 +68,13 @@ struct service_config {
 
 struct service_config service_config_default(void);
 
-/* What a transfer_bytes_max of 0 stands for, given -m. */
-uint64_t service_default_transfer_bytes(uint64_t memory_bytes);
-
 /* One service worker for each of the store's but the flash tier's. NULL when memory is short. */
 struct service *service_create(const struct service_config *config, struct store *store,
                                struct instant now);
 void service_destroy(struct service *service);
+
+/* With the choices that it has made: a transfer_bytes_max of 0 follows from the store's size. */
+const struct service_config *service_config(const struct service *service);
 
 /* Whether `stats detail` is collecting now. */
 bool service_detail_enabled(const struct service *service);

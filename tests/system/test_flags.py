@@ -136,6 +136,14 @@ def test_settings_follow_the_flags(start_server):
         name: str(value) for name, value in expected.items()}
 
 
+@pytest.mark.parametrize("flags, limit_mib", [
+    ("-m 64", 16), ("-m 1200", 100), ("-m 12000", 512), ("-m 64 -I 8m", 32),
+    ("-o read_buf_mem_limit=1", 4)])
+def test_settings_give_the_limit_on_buffers_that_is_in_force(start_server, flags, limit_mib):
+    server = start_server("-t", 1, *flags.split())
+    assert server.stat("read_buf_mem_limit", "settings") == limit_mib << 20
+
+
 def test_settings_follow_the_commands(start_server):
     with start_server().connect() as connection:
         for command in b"cache_memlimit 32", b"verbosity 1", b"stats detail on", b"lru mode flat":

@@ -29,9 +29,12 @@ struct service_config service_config_default(void)
     };
 }
 
-uint64_t service_default_transfer_bytes(uint64_t memory_bytes)
+static uint64_t choose_transfer_bytes(uint64_t bytes, struct store *store)
 {
-    return MINIMUM(MAXIMUM(memory_bytes / 12, 16 * MIB), 512 * MIB);
+    if (bytes == 0)
+        bytes = MINIMUM(MAXIMUM(store_tuning(store).memory_bytes / 12, 16 * MIB), 512 * MIB);
+    /* The largest item, in a buffer that grows by halves, must not make the heap scarce. */
+    return MAXIMUM(bytes, 4 * (uint64_t)store_config(store)->item_bytes_max);
 }
 
 static void *allocate_lines(size_t bytes)
@@ -64,19 +67,13 @@ static bool add_worker(struct service *service)
 struct service *service_create(const struct service_config *config, struct store *store,
                                struct instant now)
 {
-    const struct store_config *store_settings = store_config(store);
-    unsigned worker_count = store_settings->worker_count - (config->flash != NULL);
+    unsigned worker_count = store_config(store)->worker_count - (config->flash != NULL);
     struct service *service = allocate_lines(sizeof(*service));
 
     if (service == NULL)
         return NULL;
     service->config = *config;
-    if (config->transfer_bytes_max == 0)
-        service->config.transfer_bytes_max =
-            service_default_transfer_bytes(store_tuning(store).memory_bytes);
-    /* The largest item, in a buffer that grows by halves, must not make the heap scarce. */
-    service->config.transfer_bytes_max =
-        MAXIMUM(service->config.transfer_bytes_max, 4 * (uint64_t)store_settings->item_bytes_max);
+    service->config.transfer_bytes_max = choose_transfer_bytes(config->transfer_bytes_max, store);
     service->store = store;
     service->started_ms = instant_ms(now);
     service_enable_detail(service, config->detail_enabled);
@@ -114,6 +111,11 @@ void service_destroy(struct service *service)
     detail_destroy(service->detail);
     free(service->workers);
     free(service);
+}
+
+const struct service_config *service_config(const struct service *service)
+{
+    return &service->config;
 }
 
 bool service_detail_enabled(const struct service *service)
