@@ -1,6 +1,7 @@
-"""forbid_call.py NUMBER COMMAND...: runs a command in which one system call fails with EPERM.
+"""forbid_call.py NUMBER[:FIRST] COMMAND...: runs a command in which a system call fails with EPERM.
 
-That is how container runtimes forbid io_uring.
+That is how container runtimes forbid io_uring. With FIRST, it fails only if that is its first
+argument, which is how systemd forbids a family of sockets.
 """
 
 import ctypes
@@ -12,9 +13,12 @@ import sys
 PR_SET_SECCOMP, PR_SET_NO_NEW_PRIVS, SECCOMP_MODE_FILTER = 22, 38, 2
 LOAD, JUMP_IF_EQUAL, RETURN = 0x20, 0x15, 0x06
 FAIL, ALLOW = 0x00050000 | errno.EPERM, 0x7FFF0000
+NUMBER_OFFSET, FIRST_ARGUMENT_OFFSET = 0, 16
 
-steps = [(LOAD, 0, 0, 0), (JUMP_IF_EQUAL, 0, 1, int(sys.argv[1])), (RETURN, 0, 0, FAIL),
-         (RETURN, 0, 0, ALLOW)]
+steps = []
+for offset, value in zip((NUMBER_OFFSET, FIRST_ARGUMENT_OFFSET), sys.argv[1].split(":")):
+    steps += [(LOAD, 0, 0, offset), (JUMP_IF_EQUAL, 1, 0, int(value)), (RETURN, 0, 0, ALLOW)]
+steps.append((RETURN, 0, 0, FAIL))
 code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
 program = struct.pack("HP", len(steps), ctypes.addressof(code))
 prctl = ctypes.CDLL(None).prctl

@@ -17,6 +17,7 @@ from harness.bypass import (connect_many, drop_packets, exchange_values, round_t
 
 BUILD = Path(BINARY).parents[1]
 FAULTS = ["env", f"LD_PRELOAD={BUILD}/tests/nic_faults.so", "ASAN_OPTIONS=verify_asan_link_order=0"]
+FORBID_CALL = [sys.executable, str(Path(__file__).with_name("forbid_call.py"))]
 ASK_FOR_RESET = signal.SIGRTMAX
 TOGGLE_SHORTAGE = signal.SIGRTMAX - 1
 SIZES = (0, 1, 1400, 3000, 300_000)
@@ -119,11 +120,22 @@ def test_af_xdp_has_the_kernel_segment_large_values(start_server, flags, interfa
 
 def test_af_xdp_serves_large_values_if_the_kernel_refuses_to_segment(start_server):
     sendmmsg = {"x86_64": 307, "aarch64": 269}[os.uname().machine]
-    server = start_server("-t", 1, wire="af_xdp", prefix=[
-        sys.executable, str(Path(__file__).with_name("forbid_call.py")), str(sendmmsg)])
+    server = start_server("-t", 1, wire="af_xdp", prefix=[*FORBID_CALL, str(sendmmsg)])
     exchange_values(server, 2, (1_000_000, 1_000_000))
     assert server.stat("nic_tx_refused", "net") > 0
     assert server.stderr.count("refused to segment") == 1
+
+
+def test_af_xdp_serves_where_packet_sockets_are_forbidden(start_server):
+    """As under a copy of the drop-in af-xdp.conf that allows only AF_XDP."""
+    socket_call = {"x86_64": 41, "aarch64": 198}[os.uname().machine]
+    server = start_server("-t", 2, wire="af_xdp", udp=True,
+                          prefix=[*FORBID_CALL, f"{socket_call}:{socket.AF_PACKET:d}"])
+    assert_serves(server)
+    stats = server.stats("net")
+    assert stats["nic_segmentation_offload"] == stats["nic_checksum_offload"] == "no"
+    assert stats["nic_tx_refused"] == "0"
+    assert server.stderr.count("allow AF_PACKET") == 1
 
 
 def test_memif_serves_peers_that_come_and_go(start_on_memif):
