@@ -7,6 +7,7 @@ from steps import (CONFIG, add_drop_in, configure, enable_setup, exchange_values
                    stop_cleanly)
 
 IOMMU = True
+NEW_JOURNAL = "journalctl --sync; journalctl -o cat --cursor-file /run/cursor -u burstcache"
 
 
 def test_the_default_route_is_refused(guest):
@@ -53,15 +54,31 @@ def test_vfio(guest, name, flags):
     assert guest.run("cat /proc/sys/vm/nr_hugepages") == "0"
 
 
-@pytest.mark.parametrize("driver, drop_in", [("net_af_xdp0", "af-xdp.conf"),
-                                             ("net_af_packet0", "raw-network.conf")])
-def test_a_drop_in_allows_a_virtual_device(guest, driver, drop_in):
+def configure_virtual_device(guest, driver):
     nic = NICS["virtio"]
     interface = guest.run(f"ls /sys/bus/pci/devices/{nic.address}/virtio*/net")
     guest.run(f"ip link set {interface} up; ethtool -K {interface} gro off rx-gro-hw off")
     guest.network.run("ethtool", "-K", nic.tap, "tx", "off")
     configure(guest, nic, device=f"{driver},iface={interface}")
+    return nic
+
+
+@pytest.mark.parametrize("driver, drop_in", [("net_af_xdp0", "af-xdp.conf"),
+                                             ("net_af_packet0", "raw-network.conf")])
+def test_a_drop_in_allows_a_virtual_device(guest, driver, drop_in):
+    nic = configure_virtual_device(guest, driver)
     add_drop_in(guest, drop_in)
     guest.run("systemctl start burstcache")
     exchange_values(guest, nic)
     stop_cleanly(guest)
+    assert "allow AF_PACKET" not in guest.run(NEW_JOURNAL)
+
+
+def test_af_xdp_serves_under_a_drop_in_without_packet_sockets(guest):
+    nic = configure_virtual_device(guest, "net_af_xdp0")
+    add_drop_in(guest, "af-xdp.conf")
+    guest.run("sed -i 's/ AF_PACKET//' /etc/systemd/system/burstcache.service.d/af-xdp.conf; "
+              "systemctl daemon-reload; systemctl start burstcache")
+    exchange_values(guest, nic)
+    stop_cleanly(guest)
+    assert "allow AF_PACKET" in guest.run(NEW_JOURNAL)
