@@ -1,12 +1,13 @@
 /* Checks memory: huge pages for DPDK, room for the cache, and the right to lock both. */
 #include <inttypes.h>
 #include <linux/capability.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "host_check/host.h"
 #include "transport/nic.h"
 
-#define HUGE_PAGES "/sys/kernel/mm/hugepages/hugepages-%" PRIu64 "kB"
+#define HUGE_PAGES "/sys/kernel/mm/hugepages"
 
 static uint64_t mebibytes(uint64_t bytes)
 {
@@ -21,14 +22,16 @@ static uint64_t dpdk_bytes(const struct host_needs *needs)
 /* Pages that a mapping has reserved but not touched still count as free in sysfs. */
 static uint64_t free_huge_bytes(const struct host *host)
 {
-    static const uint64_t page_sizes_kib[] = {2048, 1048576};
+    struct host_text pool;
     uint64_t bytes = 0;
 
-    for (size_t i = 0; i < ARRAY_LENGTH(page_sizes_kib); i++) {
-        uint64_t size = page_sizes_kib[i];
-        uint64_t untouched = host_read_number(host, 0, "", HUGE_PAGES "/free_hugepages", size);
-        uint64_t promised = host_read_number(host, 0, "", HUGE_PAGES "/resv_hugepages", size);
-        bytes += (untouched - MINIMUM(promised, untouched)) * size * KIB;
+    /* There is a pool for each size of page, with a name such as hugepages-2048kB. */
+    for (unsigned i = 0; host_read_entry(host, &pool, i, HUGE_PAGES); i++) {
+        const char *name = pool.text;
+        uint64_t page_kib = strtoull(name + strcspn(name, "0123456789"), NULL, 10);
+        uint64_t untouched = host_read_number(host, 0, "", HUGE_PAGES "/%s/free_hugepages", name);
+        uint64_t promised = host_read_number(host, 0, "", HUGE_PAGES "/%s/resv_hugepages", name);
+        bytes += (untouched - MINIMUM(promised, untouched)) * page_kib * KIB;
     }
     return bytes;
 }

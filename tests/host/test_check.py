@@ -115,6 +115,15 @@ def test_jumbo_frames_need_more_huge_pages(check, prepared):
         "huge pages: 128 MiB free, 256 MiB needed for the device"]
 
 
+@pytest.mark.parametrize("page_mib, count", [(32, 4), (512, 1), (1024, 1)])
+def test_huge_pages_of_any_size_count(host, check, setup_tool, page_mib, count):
+    setup_tool(f"apply --nic {SPARE}")
+    host.put(f"/sys/kernel/mm/hugepages/hugepages-{page_mib << 10}kB/free_hugepages", count)
+    assert check(nic=SPARE)[0] == []
+    assert check(nic=SPARE, workers=64)[0] == [
+        f"huge pages: {page_mib * count} MiB free, 2112 MiB needed for the device"]
+
+
 def test_promised_huge_pages_are_not_free(host, check, prepared):
     host.put(f"{POOL}/resv_hugepages", 1)
     assert check(nic=SPARE)[0] == ["huge pages: 126 MiB free, 128 MiB needed for the device"]

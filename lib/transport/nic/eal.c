@@ -230,8 +230,8 @@ bool eal_check(const struct eal_needs *needs, struct failure *failure)
         return fail(failure, "--eal is too long; the most is %d bytes", EXTRA_BYTES_MAX - 1);
     if (uses_huge_pages(device, extra) && !huge_pages_are_free())
         return fail(failure,
-                    "--nic %s needs huge pages, and none is free; reserve some with "
-                    "`sysctl vm.nr_hugepages=512`",
+                    "--nic %s needs huge pages, and none is free; add --check for the command "
+                    "that reserves them",
                     device->name);
     return true;
 }
