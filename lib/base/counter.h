@@ -4,8 +4,9 @@
  */
 #pragma once
 
-#include <stdatomic.h>
 #include <stdint.h>
+
+#include "base/relaxed.h"
 
 struct counter {
     _Atomic uint64_t value;
@@ -13,22 +14,27 @@ struct counter {
 
 static inline uint64_t counter_read(const struct counter *counter)
 {
-    return atomic_load_explicit(&counter->value, memory_order_relaxed);
+    return relaxed_load(&counter->value);
 }
 
 static inline void counter_set(struct counter *counter, uint64_t value)
 {
-    atomic_store_explicit(&counter->value, value, memory_order_relaxed);
+    relaxed_store(&counter->value, value);
 }
 
 static inline void counter_add(struct counter *counter, uint64_t amount)
 {
+#if defined(__x86_64__) && !defined(THREAD_SANITIZER) && !defined(__SANITIZE_ADDRESS__)
+    /* One instruction, where compilers make three of a volatile or atomic access. */
+    __asm__("addq %1, %0" : "+m"(*(uint64_t *)&counter->value) : "er"(amount) : "cc");
+#else
     counter_set(counter, counter_read(counter) + amount);
+#endif
 }
 
 static inline void counter_subtract(struct counter *counter, uint64_t amount)
 {
-    counter_set(counter, counter_read(counter) - amount);
+    counter_add(counter, -amount);
 }
 
 static inline void counter_increment(struct counter *counter)

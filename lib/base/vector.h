@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdint.h>
+#include <string.h>
 
 #if defined(__SSE2__)
 #include <emmintrin.h>
@@ -15,6 +16,14 @@
 
 /* C's operators work on each byte, and a comparison makes it all ones or all zeros. */
 typedef int8_t byte_vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
+
+static ALWAYS_INLINE byte_vector vector_load(const void *bytes)
+{
+    byte_vector vector;
+
+    memcpy(&vector, bytes, sizeof(vector));
+    return vector;
+}
 
 /* Bit N says whether a comparison held for byte N. */
 static ALWAYS_INLINE unsigned vector_bits(byte_vector comparison)

@@ -179,8 +179,7 @@ static ALWAYS_INLINE void ip_send(struct net_stack *stack, struct net_frame *fra
         ipv4_write(stack, frame, peer, protocol, length, ecn);
     memcpy(frame->data, peer->mac, NET_MAC_BYTES);
     if (unlikely(peer->routed)) {
-        uint64_t gateway_mac =
-            atomic_load_explicit(&ip_family(stack, peer)->gateway_mac, memory_order_relaxed);
+        uint64_t gateway_mac = relaxed_load(&ip_family(stack, peer)->gateway_mac);
 
         if (gateway_mac != 0)
             memcpy(frame->data, &gateway_mac, NET_MAC_BYTES);

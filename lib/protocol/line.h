@@ -39,9 +39,8 @@ const char *line_split(struct line *line, const char *from, const char *end);
 
 static ALWAYS_INLINE unsigned delimiters_in_block(const char *block)
 {
-    byte_vector bytes;
+    byte_vector bytes = vector_load(block);
 
-    memcpy(&bytes, block, sizeof(bytes));
     return vector_bits((bytes == ' ') | (bytes == '\n'));
 }
 

@@ -18,6 +18,7 @@
 /* An expiry is a time in milliseconds, or CLOCK_NEVER. Zero is always in the past. */
 #define STORE_EXPIRED 0
 
+struct bucket;
 struct item;
 
 /* From 1 to STORE_KEY_MAX bytes of any value. */
@@ -59,14 +60,15 @@ struct store_result {
 /* Reading, in the stages that let the cache misses of a burst overlap. */
 
 uint64_t store_hash(const struct store_worker *worker, const char *key, size_t length);
-void store_prefetch_bucket(const struct store_worker *worker, uint64_t hash);
 
-/* False if the key may lie beyond its own bucket, which then takes one more stage. */
-bool store_prefetch_item(const struct store_worker *worker, uint64_t hash);
+/* These give the key's bucket, which is valid for as long as an item would be. */
+const struct bucket *store_prefetch_bucket(const struct store_worker *worker, uint64_t hash);
+const struct bucket *store_prefetch_for_write(const struct store_worker *worker, uint64_t hash);
+
+/* False if the key may lie beyond that bucket, which then takes one more stage. */
+bool store_prefetch_item(const struct store_worker *worker, const struct bucket *bucket,
+                         uint64_t hash);
 void store_prefetch_overflow(const struct store_worker *worker, uint64_t hash);
-
-/* In place of store_prefetch_bucket, for a key that is about to change: fetches its lock too. */
-void store_prefetch_for_write(const struct store_worker *worker, uint64_t hash);
 
 enum store_miss {
     STORE_MISS_ABSENT,

@@ -463,8 +463,7 @@ static inline bool tcp_path_mss_is_doubtful(const struct net_stack *stack,
                                             const struct net_tcp *tcp)
 {
     return tcp->mss != tcp->mss_max ||
-           tcp->path_mss_version !=
-               atomic_load_explicit(&stack->host->path_mss_version, memory_order_relaxed);
+           tcp->path_mss_version != relaxed_load(&stack->host->path_mss_version);
 }
 
 /* With no segment open. True if the flight was too large for the path, and has been sent again. */

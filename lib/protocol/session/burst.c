@@ -51,6 +51,8 @@ void burst_prefetch(const struct burst *burst)
 {
     const struct store_worker *store = burst->store;
     const struct framed_request *end = burst->free;
+    const struct bucket *buckets[BURST_REQUESTS_MAX];
+    const struct bucket **bucket = buckets;
     uint64_t overflowed[BURST_REQUESTS_MAX];
     unsigned overflowed_count = 0;
 
@@ -58,13 +60,13 @@ void burst_prefetch(const struct burst *burst)
     if (end - burst->requests < 2)
         return;
     for (const struct framed_request *request = burst->requests; request < end; request++) {
-        if (request->has_value)
-            store_prefetch_for_write(store, request->key.hash);
-        else
-            store_prefetch_bucket(store, request->key.hash);
+        *bucket++ = unlikely(request->has_value)
+                        ? store_prefetch_for_write(store, request->key.hash)
+                        : store_prefetch_bucket(store, request->key.hash);
     }
+    bucket = buckets;
     for (const struct framed_request *request = burst->requests; request < end; request++) {
-        if (unlikely(!store_prefetch_item(store, request->key.hash)))
+        if (unlikely(!store_prefetch_item(store, *bucket++, request->key.hash)))
             overflowed[overflowed_count++] = request->key.hash;
     }
     for (unsigned i = 0; i < overflowed_count; i++)

@@ -81,7 +81,7 @@ struct service {
 
 static inline unsigned service_observers(const struct service *service)
 {
-    return atomic_load_explicit(&service->observers, memory_order_relaxed);
+    return relaxed_load(&service->observers);
 }
 
 #define COUNT(worker, name) counter_increment(&(worker)->counters.name)

@@ -14,20 +14,27 @@ uint64_t store_hash(const struct store_worker *worker, const char *key, size_t l
     return index_hash(&worker->store->index, key, length);
 }
 
-void store_prefetch_bucket(const struct store_worker *worker, uint64_t hash)
+const struct bucket *store_prefetch_bucket(const struct store_worker *worker, uint64_t hash)
 {
-    __builtin_prefetch(index_home(&worker->store->index, hash));
+    const struct bucket *home = index_home(&worker->store->index, hash);
+
+    __builtin_prefetch(home);
+    return home;
 }
 
-void store_prefetch_for_write(const struct store_worker *worker, uint64_t hash)
+const struct bucket *store_prefetch_for_write(const struct store_worker *worker, uint64_t hash)
 {
-    __builtin_prefetch(index_home(&worker->store->index, hash), 1);
+    const struct bucket *home = index_home(&worker->store->index, hash);
+
+    __builtin_prefetch(home, 1);
     __builtin_prefetch(index_segment(&worker->store->index, hash), 1);
+    return home;
 }
 
-static ALWAYS_INLINE bool prefetch_matches(const struct index *index, const struct bucket *bucket,
-                                           uint64_t hash)
+bool store_prefetch_item(const struct store_worker *worker, const struct bucket *bucket,
+                         uint64_t hash)
 {
+    const struct index *index = &worker->store->index;
     unsigned slots = bucket_match(bucket, hash_tag(hash));
 
     if (unlikely(slots == 0)) {
@@ -44,19 +51,11 @@ static ALWAYS_INLINE bool prefetch_matches(const struct index *index, const stru
     return true;
 }
 
-bool store_prefetch_item(const struct store_worker *worker, uint64_t hash)
-{
-    const struct index *index = &worker->store->index;
-
-    return prefetch_matches(index, index_home(index, hash), hash);
-}
-
 void store_prefetch_overflow(const struct store_worker *worker, uint64_t hash)
 {
-    const struct index *index = &worker->store->index;
-    struct table table = view_table(index_view(index, hash));
+    struct table table = view_table(index_view(&worker->store->index, hash));
 
-    prefetch_matches(index, table_next(table, table_home(table, hash)), hash);
+    store_prefetch_item(worker, table_next(table, table_home(table, hash)), hash);
 }
 
 static NEVER_INLINE const struct item *

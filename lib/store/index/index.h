@@ -22,10 +22,10 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
+#include "base/relaxed.h"
 #include "base/vector.h"
 #include "store/index/prefix_flush.h"
 #include "store/memory/pool.h"
-#include "store/memory/sanitizer.h"
 
 #define BUCKET_SLOTS 12
 #define BUCKET_WIDE_SLOTS 6
@@ -162,7 +162,7 @@ static inline struct segment *index_segment(const struct index *index, uint64_t 
 /* Without the segment's lock, it may be out of date. */
 static inline uint64_t segment_sequence(const struct segment *segment)
 {
-    return atomic_load_explicit(&segment->sequence, memory_order_relaxed);
+    return relaxed_load(&segment->sequence);
 }
 
 static inline struct segment_view *index_view(const struct index *index, uint64_t hash)
@@ -204,10 +204,9 @@ static inline struct bucket *index_home(const struct index *index, uint64_t hash
 static inline bool index_is_flushed(const struct index *index, uint64_t hash,
                                     const struct item *item)
 {
-    if (item_sequence(item) <=
-        atomic_load_explicit(&index_view(index, hash)->flushed_through, memory_order_relaxed))
+    if (item_sequence(item) <= relaxed_load(&index_view(index, hash)->flushed_through))
         return true;
-    return unlikely(atomic_load_explicit(&index->prefixes.count, memory_order_relaxed) > 0) &&
+    return unlikely(relaxed_load(&index->prefixes.count) > 0) &&
            prefix_flush_kills(index, hash, item);
 }
 
@@ -247,8 +246,7 @@ static inline unsigned bucket_in_use(const struct bucket *bucket)
 
 static inline bool bucket_overflowed(const struct bucket *bucket, uint8_t tag)
 {
-    return atomic_load_explicit(&bucket->overflows[tag % BUCKET_OVERFLOW_COUNTS],
-                                memory_order_relaxed) != 0;
+    return relaxed_load(&bucket->overflows[tag % BUCKET_OVERFLOW_COUNTS]) != 0;
 }
 
 static inline struct item *index_item(const struct index *index, const struct bucket *bucket,

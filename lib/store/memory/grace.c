@@ -2,7 +2,7 @@
 
 #include <urcu/urcu-qsbr.h>
 
-#include "store/memory/sanitizer.h"
+#include "base/sanitizer.h"
 
 /* ThreadSanitizer cannot see inside liburcu, so it is told what a grace period orders. */
 #ifdef THREAD_SANITIZER

@@ -23,8 +23,9 @@
 #include <string.h>
 
 #include "base/compiler.h"
+#include "base/relaxed.h"
+#include "base/vector.h"
 #include "store/commands.h"
-#include "store/memory/sanitizer.h"
 
 /* A chunk's address: see pool.h. */
 typedef uint64_t chunk_ref;
@@ -64,7 +65,7 @@ enum item_flag {
 
 static inline unsigned item_flags(const struct item *item)
 {
-    return atomic_load_explicit(&item->flags, memory_order_relaxed);
+    return relaxed_load(&item->flags);
 }
 
 static inline void item_set_flags(struct item *item, unsigned flags)
@@ -151,12 +152,12 @@ static inline bool item_is_chained(const struct item *item)
 
 static inline unsigned item_length_and_place(const struct item *item)
 {
-    return atomic_load_explicit(&item->length_and_place, memory_order_relaxed);
+    return relaxed_load(&item->length_and_place);
 }
 
 static inline void item_set_length_and_place(struct item *item, uint16_t word)
 {
-    atomic_store_explicit(&item->length_and_place, word, memory_order_relaxed);
+    relaxed_store(&item->length_and_place, word);
 }
 
 static inline uint32_t item_inline_bytes(const struct item *item)
@@ -248,9 +249,7 @@ static inline uint64_t expiry_to_ms(uint32_t expiry)
 
 static inline uint32_t item_expiry(const struct item *item)
 {
-    return item_has(item, ITEM_HAS_EXPIRY)
-               ? atomic_load_explicit(&item->expiry, memory_order_relaxed)
-               : EXPIRY_NEVER;
+    return item_has(item, ITEM_HAS_EXPIRY) ? relaxed_load(&item->expiry) : EXPIRY_NEVER;
 }
 
 /* The access word. A stamp counts units of 8 ms in the upper 30 bits, so it wraps in 99 days. */
@@ -286,12 +285,12 @@ static inline uint32_t stamp_age(uint32_t stamp, uint32_t now)
 
 static inline uint32_t item_access(const struct item *item)
 {
-    return atomic_load_explicit(&item->access, memory_order_relaxed);
+    return relaxed_load(&item->access);
 }
 
 static inline void item_set_access(struct item *item, uint32_t access)
 {
-    atomic_store_explicit(&item->access, access, memory_order_relaxed);
+    relaxed_store(&item->access, access);
 }
 
 static inline enum item_reads item_reads(const struct item *item)
@@ -308,20 +307,23 @@ static inline uint64_t load_word(const char *bytes)
 }
 
 /* Keys are short, so a call of memcmp would cost more than the comparison. */
-static inline bool item_has_key(const struct item *item, const char *key, uint32_t length)
+static ALWAYS_INLINE bool item_has_key(const struct item *item, const char *key, uint32_t length)
 {
     const char *own = item_key_bytes(item);
 
     if (item->key_length != length)
         return false;
-    if (length < sizeof(uint64_t))
+    if (unlikely(length < sizeof(uint64_t)))
         return memcmp(own, key, length) == 0;
+    if (length < VECTOR_BYTES)
+        return ((load_word(own) ^ load_word(key)) |
+                (load_word(own + length - 8) ^ load_word(key + length - 8))) == 0;
 
-    uint32_t last = length - sizeof(uint64_t);
+    size_t last = length - VECTOR_BYTES;
+    byte_vector same = (vector_load(own) == vector_load(key)) &
+                       (vector_load(own + last) == vector_load(key + last));
 
-    for (uint32_t offset = 0; offset < last; offset += sizeof(uint64_t)) {
-        if (load_word(own + offset) != load_word(key + offset))
-            return false;
-    }
-    return load_word(own + last) == load_word(key + last);
+    for (size_t offset = VECTOR_BYTES; offset < last; offset += VECTOR_BYTES)
+        same &= vector_load(own + offset) == vector_load(key + offset);
+    return vector_bits(same) == UINT16_MAX;
 }

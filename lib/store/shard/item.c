@@ -110,10 +110,9 @@ struct item_piece item_value(const struct store_worker *worker, const struct ite
                                item_inline_bytes(item) - offset};
 }
 
-/* The flags are atomic, so the compiler would load them again for each of the functions above. */
 bool item_read_plain(const struct item *item, struct item_contents *contents)
 {
-    unsigned flags = item_flags(item);
+    unsigned flags = item_words(item);
     const char *start = (const char *)item;
 
     if (unlikely(flags & ITEM_EXTENDED))
