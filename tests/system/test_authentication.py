@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from harness import binary
+from harness import binary, require_path
 from harness.binary import Opcode
 
 FORBIDDEN = 0x20
@@ -62,6 +62,7 @@ def test_binary(start_server, wire, users):
 
 
 def test_dalli_logs_in(start_server, users):
+    require_path("/usr/share/doc/ruby-dalli", "ruby-dalli")
     server = start_server("-S", "-Y", users)
     script = f"""
         require "dalli"
