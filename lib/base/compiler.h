@@ -17,6 +17,9 @@
     __attribute__((flatten)) /* all but NEVER_INLINE ones; across files with LTO */
 #define PRINTF_LIKE(string, first) __attribute__((format(printf, string, first)))
 
+/* Hides how a pointer was computed. GCC would otherwise index an array anew for each field. */
+#define COMPUTE_ONCE(pointer) __asm__("" : "+r"(pointer))
+
 #define ARRAY_LENGTH(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
 

@@ -5,6 +5,8 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
+#include "base/compiler.h"
+
 #define SPINS_BEFORE_YIELD 128
 
 struct spinlock {
@@ -33,9 +35,9 @@ static inline bool spinlock_try(struct spinlock *lock)
 
 static inline void spinlock_acquire(struct spinlock *lock)
 {
-    unsigned spins = 0;
+    while (unlikely(!spinlock_try(lock))) {
+        unsigned spins = 0;
 
-    while (!spinlock_try(lock)) {
         while (atomic_load_explicit(&lock->held, memory_order_relaxed))
             spin_wait(&spins);
     }

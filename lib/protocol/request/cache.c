@@ -58,8 +58,8 @@ NEVER_INLINE void cache_track_read(struct service_worker *worker, const struct s
 }
 
 /* `result` describes the key's new item, if the command wrote one. */
-static void sample_change(struct service_worker *worker, const struct store_key *key,
-                          const struct store_result *result, bool deletes)
+static ALWAYS_INLINE void sample_change(struct service_worker *worker, const struct store_key *key,
+                                        const struct store_result *result, bool deletes)
 {
     worker->samples.changes++;
     if (unlikely(hot_sampler_count(&worker->sampler)))
@@ -81,14 +81,6 @@ NEVER_INLINE void cache_report_read(struct request_context *context, const struc
         detail_record(service->detail, key, item != NULL ? DETAIL_HIT : DETAIL_MISS);
     if (events_wanted(context->worker, WATCH_FETCHERS))
         events_fetch(context->session, key, item);
-}
-
-static void observe_change(struct service_worker *worker, const struct store_key *key,
-                           const struct store_result *result, enum detail_event event)
-{
-    sample_change(worker, key, result, event == DETAIL_DELETE);
-    if (unlikely(service_detail_enabled(worker->service)))
-        detail_record(worker->service->detail, key, event);
 }
 
 void cache_count_miss(struct request_context *context, const struct store_key *key,
@@ -188,32 +180,56 @@ static void count_comparison(struct service_worker *worker, const struct store_r
         COUNT(worker, cas_misses);
 }
 
+/* For a write that did not succeed. False if it does not count as a command, or not yet. */
+static NEVER_INLINE bool settle_write(struct request_context *context,
+                                      const struct store_write *write, const char *value,
+                                      struct store_result *result)
+{
+    /* Only appending and prepending need the old value, and they never have a draft. */
+    while (is_back_in_memory(context, &write->key, result))
+        *result = store_write(context->worker->store, write, value);
+    if (result->status == STORE_NO_MEMORY) {
+        *result = cache_refuse(context, write, result->status);
+        return false;
+    }
+    /* The part fitted, so it is the joined value that does not. */
+    if (result->status == STORE_TOO_LARGE)
+        result->status = STORE_NOT_STORED;
+    return result->status != STORE_OFFLOADED;
+}
+
+static NEVER_INLINE void report_write(struct request_context *context,
+                                      const struct store_write *write,
+                                      const struct store_result *result)
+{
+    struct service *service = context->worker->service;
+
+    if (service_detail_enabled(service))
+        detail_record(service->detail, &write->key, DETAIL_SET);
+    if (events_wanted(context->worker, WATCH_MUTATIONS))
+        events_store(context->session, write, result);
+}
+
 struct store_result cache_write(struct request_context *context, const struct store_write *write,
                                 const char *value, struct store_draft *draft)
 {
     struct service_worker *worker = context->worker;
-    struct store_result result;
 
     if (events_wanted(worker, WATCH_FETCHERS))
         events_before_change(context->session, &write->key);
-    /* Only appending and prepending need the old value, and they never have a draft. */
-    do {
-        result = draft != NULL ? store_draft_commit(worker->store, write, draft)
-                               : store_write(worker->store, write, value);
-    } while (is_back_in_memory(context, &write->key, &result));
-    if (unlikely(result.status == STORE_OFFLOADED))
+
+    struct store_result result = unlikely(draft != NULL)
+                                     ? store_draft_commit(worker->store, write, draft)
+                                     : store_write(worker->store, write, value);
+
+    if (unlikely(result.status != STORE_OK) && !settle_write(context, write, value, &result))
         return result;
-    if (unlikely(result.status == STORE_NO_MEMORY))
-        return cache_refuse(context, write, result.status);
-    /* The part fitted, so it is the joined value that does not. */
-    if (unlikely(result.status == STORE_TOO_LARGE))
-        result.status = STORE_NOT_STORED;
     COUNT_CLASS(worker, result.class_id, cmd_set);
-    if (write->cas.compare && (write->mode == STORE_SET || write->mode == STORE_REPLACE))
+    if (unlikely(write->cas.compare) && (write->mode == STORE_SET || write->mode == STORE_REPLACE))
         count_comparison(worker, &result);
-    observe_change(worker, &write->key, &result, DETAIL_SET);
-    if (events_wanted(worker, WATCH_MUTATIONS))
-        events_store(context->session, write, &result);
+    sample_change(worker, &write->key, &result, false);
+    if (unlikely(service_observers(worker->service) != 0))
+        report_write(context, write, &result);
     return result;
 }
 
@@ -259,7 +275,9 @@ struct store_result cache_delete(struct request_context *context,
         COUNT(worker, delete_misses);
     else if (!request->invalidate)
         COUNT_CLASS(worker, result.class_id, delete_hits);
-    observe_change(worker, &request->key, &result, DETAIL_DELETE);
+    sample_change(worker, &request->key, &result, true);
+    if (unlikely(service_detail_enabled(worker->service)))
+        detail_record(worker->service->detail, &request->key, DETAIL_DELETE);
     if (events_wanted(worker, WATCH_DELETIONS) && result.status == STORE_OK &&
         !request->invalidate && !request->empty)
         events_delete(context->session, &request->key, command, result.class_id, value_length);

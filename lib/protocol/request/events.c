@@ -39,7 +39,8 @@ void events_fetch(const struct session *session, const struct store_key *key,
     publish_for(session, &event, key);
 }
 
-uint32_t events_before_change(const struct session *session, const struct store_key *key)
+NEVER_INLINE uint32_t events_before_change(const struct session *session,
+                                           const struct store_key *key)
 {
     enum store_miss miss;
     const struct item *item = store_find(session->worker->store, key, &miss);

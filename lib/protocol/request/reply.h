@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "base/copy.h"
 #include "protocol/request/context.h"
 
 /* Asks the transport for a window if there is none yet. */
@@ -53,20 +54,6 @@ static inline void reply_account(struct request_context *context)
     counter_add(&context->worker->counters.bytes_written,
                 (uintptr_t)context->output->cursor - (uintptr_t)context->window);
     context->window = context->output->cursor;
-}
-
-/* memcpy without the call, for keys and short values. Returns the end of the copy. */
-static ALWAYS_INLINE char *copy_short(char *to, const char *from, size_t length)
-{
-    if (length < 16 || length > 64)
-        return mempcpy(to, from, length);
-    memcpy(to, from, 16);
-    if (length > 32) {
-        memcpy(to + 16, from + 16, 16);
-        memcpy(to + length - 32, from + length - 32, 16);
-    }
-    memcpy(to + length - 16, from + length - 16, 16);
-    return to + length;
 }
 
 static ALWAYS_INLINE char *copy_text(char *to, const char *text)

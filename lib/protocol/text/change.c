@@ -57,24 +57,29 @@ static const char *store(struct request_context *context, const struct line *lin
     }
 }
 
-void text_serve_plain_set(struct request_context *context)
+INLINE_CALLEES void text_serve_plain_sets(struct request_context *context)
 {
-    const struct framed_request *request = context->request;
-    const char *value = request->start + request->length;
-    struct store_write write = {
-        .key = request->key,
-        .mode = STORE_SET,
-        .value_length = request->set.value_length,
-        .client_flags = request->set.client_flags,
-        .expiry_ms = cache_expiry_ms(context->worker, request->set.exptime),
-    };
-    enum store_status status = cache_write(context, &write, value, NULL).status;
+    struct store_write write = {.mode = STORE_SET};
 
-    context->position = value + write.value_length + strlen("\r\n");
-    if (likely(status == STORE_OK))
-        reply_text(context, "STORED\r\n");
-    else if (status != STORE_OFFLOADED)
-        reply_text(context, describe(status, NULL));
+    do {
+        const struct framed_request *request = context->request;
+        const char *value = request->start + request->length;
+
+        write.key = request->key;
+        write.value_length = request->set.value_length;
+        write.client_flags = request->set.client_flags;
+        write.expiry_ms = cache_expiry_ms(context->worker, request->set.exptime);
+        context->position = value + write.value_length + strlen("\r\n");
+
+        enum store_status status = cache_write(context, &write, value, NULL).status;
+
+        if (likely(status == STORE_OK))
+            reply_text(context, "STORED\r\n");
+        else
+            reply_text(context, describe(status, NULL));
+    } while (++context->request != context->requests_end &&
+             context->request->form == REQUEST_PLAIN_SET && !context->session->blocked &&
+             context_spend(context));
 }
 
 const char *text_set(struct request_context *context, const struct line *line)

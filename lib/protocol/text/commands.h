@@ -30,7 +30,7 @@ text_handler text_get, text_gets, text_gat, text_gats;
 /* change.c */
 text_handler text_set, text_add, text_replace, text_append, text_prepend, text_cas;
 text_handler text_incr, text_decr, text_touch, text_delete, text_flush_all, text_flush_prefix;
-void text_serve_plain_set(struct request_context *context);
+void text_serve_plain_sets(struct request_context *context);
 
 /* meta_get.c and meta_change.c */
 text_handler meta_get, meta_debug, meta_set, meta_delete, meta_arithmetic;

@@ -102,7 +102,7 @@ void text_serve(struct request_context *context)
         return;
     }
     if (request->form == REQUEST_PLAIN_SET) {
-        text_serve_plain_set(context);
+        text_serve_plain_sets(context);
         return;
     }
     context->position += request->length;

@@ -129,13 +129,12 @@ static struct prefix_name prefix_of_item(const struct service *service, const st
     return prefix_of(key.bytes, key.length, service->config.prefix_delimiter);
 }
 
-void samples_note_eviction(struct service *service, const struct item *item)
+static NEVER_INLINE void sample_eviction(struct service *service, const struct item *item,
+                                         uint32_t period)
 {
     struct survey *survey = &service->survey;
-    uint32_t period = atomic_load_explicit(&survey->eviction_period, memory_order_relaxed);
-    uint64_t chance = (item_revision(item) + (uintptr_t)item) * UINT64_C(0x9e3779b97f4a7c15);
 
-    if ((chance >> 40 & (period - 1)) != 0 || pthread_mutex_trylock(&survey->lock) != 0)
+    if (pthread_mutex_trylock(&survey->lock) != 0)
         return;
 
     struct prefix_name name = prefix_of_item(service, item);
@@ -144,6 +143,15 @@ void samples_note_eviction(struct service *service, const struct item *item)
     if (++survey->eviction_samples % EVICTION_BATCH_SAMPLES == 0 && period < EVICTION_PERIOD_MAX)
         survey->eviction_period = 2 * period;
     pthread_mutex_unlock(&survey->lock);
+}
+
+void samples_note_eviction(struct service *service, const struct item *item)
+{
+    uint32_t period = relaxed_load(&service->survey.eviction_period);
+    uint64_t chance = (item_revision(item) + (uintptr_t)item) * UINT64_C(0x9e3779b97f4a7c15);
+
+    if (unlikely((chance >> 40 & (period - 1)) == 0))
+        sample_eviction(service, item, period);
 }
 
 struct miss_ratios service_miss_ratios(struct service *service, uint64_t now_ms)

@@ -1,5 +1,6 @@
 #include "store/api/build.h"
 
+#include "base/copy.h"
 #include "store/eviction/chores.h"
 #include "store/eviction/room.h"
 #include "store/shard/chain.h"
@@ -7,9 +8,6 @@
 
 /* What memcached adds to a key and a value, so that -I admits the same items here as there. */
 #define CLASSIC_ITEM_OVERHEAD_BYTES 59
-
-/* The sequence is read before the key is locked. This leaves a billion writes for the meantime. */
-#define SHORT_SEQUENCE_MAX (UINT32_MAX / 4 * 3)
 
 #define BUILDING_MEMORY_DIVISOR 8
 
@@ -22,8 +20,9 @@ uint32_t build_value_bytes_max(const struct store_worker *worker, uint32_t key_l
 
 static unsigned shape_words(const struct item_shape *shape)
 {
-    return shape->words | (shape->client_flags != 0 ? ITEM_HAS_CLIENT_FLAGS : 0) |
-           (shape->cas.assign ? ITEM_HAS_CAS : 0);
+    unsigned words = shape->words | (shape->client_flags != 0 ? ITEM_HAS_CLIENT_FLAGS : 0);
+
+    return unlikely(shape->cas->assign) ? words | ITEM_HAS_CAS : words;
 }
 
 static unsigned choose_words(const struct store *store, const struct item_shape *shape)
@@ -31,43 +30,43 @@ static unsigned choose_words(const struct store *store, const struct item_shape 
     unsigned words = shape_words(shape);
 
     if (unlikely(shape->value_length >> ITEM_SHORT_LENGTH_BITS != 0) ||
-        unlikely(segment_sequence(index_segment(&store->index, shape->key->hash)) >
-                 SHORT_SEQUENCE_MAX))
+        unlikely(index_wants_long_sequence(&store->index, shape->key->hash)))
         return words | EXTENDED_WORDS;
 
     /* Adding an expiry later takes a new chunk, which a full cache with -M could not give. */
-    return store->config.evict ? words : words | ITEM_HAS_EXPIRY;
+    return likely(store->config.evict) ? words : words | ITEM_HAS_EXPIRY;
 }
 
-static void set_inline_bytes(struct item *item, uint32_t bytes)
+static void set_inline_bytes(struct item *item, unsigned words, uint32_t bytes)
 {
     item_set_length_and_place(item, bytes << ITEM_PLACE_BITS | PLACE_NONE);
-    if (unlikely(item_has(item, ITEM_EXTENDED)))
+    if (unlikely(words & ITEM_EXTENDED))
         item->extension = (item->extension & ~EXTENSION_LENGTH_MASK) |
                           bytes >> ITEM_SHORT_LENGTH_BITS << EXTENSION_LENGTH_SHIFT;
 }
 
-static void set_client_words(struct item *item, const struct item_shape *shape)
+static void set_client_words(struct item *item, unsigned words, const struct item_shape *shape)
 {
-    if (item_has(item, ITEM_HAS_CLIENT_FLAGS))
+    if (words & ITEM_HAS_CLIENT_FLAGS)
         memcpy(item_optional_word(item, ITEM_HAS_CLIENT_FLAGS), &shape->client_flags,
                sizeof(uint32_t));
-    if (unlikely(shape->cas.assign))
-        memcpy(item_optional_word(item, ITEM_HAS_CAS), &shape->cas.assigned, sizeof(uint64_t));
+    if (unlikely(words & ITEM_HAS_CAS))
+        memcpy(item_optional_word(item, ITEM_HAS_CAS), &shape->cas->assigned, sizeof(uint64_t));
 }
 
-static ALWAYS_INLINE void write_header(const struct store_worker *worker, struct item *item,
-                                       const struct item_shape *shape, unsigned words,
-                                       uint32_t inline_bytes)
+/* Returns where the key ends. */
+static ALWAYS_INLINE char *write_header(const struct store_worker *worker, struct item *item,
+                                        const struct item_shape *shape, unsigned words,
+                                        uint32_t inline_bytes)
 {
     item->key_length = shape->key->length;
     item_set_flags(item, words);
     item_set_access(item, worker->stamp);
     if (unlikely(words & ITEM_EXTENDED))
         item->extension = ITEM_PLAIN;
-    set_inline_bytes(item, inline_bytes);
-    set_client_words(item, shape);
-    memcpy((char *)item + header_bytes(words), shape->key->bytes, shape->key->length);
+    set_inline_bytes(item, words, inline_bytes);
+    set_client_words(item, words, shape);
+    return copy_short((char *)item + header_bytes(words), shape->key->bytes, shape->key->length);
 }
 
 /* A chunk that stays where it is while its chain is unfinished. */
@@ -129,13 +128,13 @@ static struct item *build_chain(struct store_worker *worker, const struct item_s
  * finish. Those beyond a share of it take turns. One of a worker's part of that is not even
  * counted.
  */
-static NEVER_INLINE struct item *build_large(struct store_worker *worker,
-                                             const struct item_shape *shape, unsigned words)
+static NEVER_INLINE struct item *build_large(struct store_worker *worker, struct item_shape shape,
+                                             const char *value)
 {
     struct store *store = worker->store;
     uint64_t budget = worker->tuning.memory_bytes / BUILDING_MEMORY_DIVISOR;
     uint32_t counted =
-        shape->value_length > budget / store->config.worker_count ? shape->value_length : 0;
+        shape.value_length > budget / store->config.worker_count ? shape.value_length : 0;
     bool exclusive =
         counted > 0 && atomic_fetch_add(&store->building_bytes, counted) + counted > budget;
 
@@ -145,7 +144,7 @@ static NEVER_INLINE struct item *build_large(struct store_worker *worker,
         sched_yield();
     }
 
-    struct item *item = build_chain(worker, shape, words);
+    struct item *item = build_chain(worker, &shape, shape_words(&shape) | EXTENDED_WORDS);
 
     if (exclusive)
         spinlock_release(&store->large_item_lock);
@@ -153,26 +152,38 @@ static NEVER_INLINE struct item *build_large(struct store_worker *worker,
         store->building_bytes -= counted;
     if (item == NULL && !worker->restoring)
         counter_increment(&worker->class_counters[store->classes.count].out_of_memory);
+    if (item != NULL && value != NULL)
+        build_fill(worker, item, 0, value, shape.value_length);
     return item;
 }
 
-struct item *build_item(struct store_worker *worker, const struct item_shape *shape)
+struct outlined_item build_item(struct store_worker *worker, const struct item_shape *shape,
+                                const char *value)
 {
     const struct classes *classes = &worker->store->classes;
     unsigned words = choose_words(worker->store, shape);
     uint32_t bytes = header_bytes(words) + shape->key->length + shape->value_length;
 
-    if (unlikely(bytes > classes_largest_bytes(classes)))
-        return build_large(worker, shape, words | EXTENDED_WORDS);
+    if (unlikely(bytes > classes->largest_bytes)) {
+        struct item *chain = build_large(worker, *shape, value);
+
+        return chain == NULL ? (struct outlined_item){0} : item_outlined(worker, chain);
+    }
 
     unsigned class_id = classes_find(classes, bytes);
     struct item *item = room_alloc(worker, class_id);
 
-    if (likely(item != NULL))
-        write_header(worker, item, shape, words, shape->value_length);
-    else if (!worker->restoring)
-        counter_increment(&worker->class_counters[class_id].out_of_memory);
-    return item;
+    if (unlikely(item == NULL)) {
+        counter_add(&worker->class_counters[class_id].out_of_memory, !worker->restoring);
+        return (struct outlined_item){0};
+    }
+
+    char *body = write_header(worker, item, shape, words, shape->value_length);
+
+    if (value != NULL)
+        copy_short(body, value, shape->value_length);
+    return (struct outlined_item){
+        item, {ITEM_PLAIN, shape->value_length, bytes, class_id, class_id, worker->shard.number}};
 }
 
 bool build_reshape(struct item *item, const struct item_shape *shape)
@@ -181,14 +192,15 @@ bool build_reshape(struct item *item, const struct item_shape *shape)
     uint32_t inline_bytes = item_inline_bytes(item);
 
     if (shape->value_length > length || (shape_words(shape) & ~item_flags(item)) != 0 ||
-        shape->cas.assign != item_has(item, ITEM_HAS_CAS))
+        shape->cas->assign != item_has(item, ITEM_HAS_CAS))
         return false;
 
     /* A value ends in the item's own chunk. A chain keeps any links that it no longer needs. */
-    set_inline_bytes(item, inline_bytes - MINIMUM(length - shape->value_length, inline_bytes));
+    set_inline_bytes(item, item_words(item),
+                     inline_bytes - MINIMUM(length - shape->value_length, inline_bytes));
     if (item_is_chained(item))
         item_chain(item)->value_length = shape->value_length;
-    set_client_words(item, shape);
+    set_client_words(item, item_words(item), shape);
     return true;
 }
 

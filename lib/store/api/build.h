@@ -5,21 +5,22 @@
  */
 #pragma once
 
-#include "store/shard/state.h"
+#include "store/shard/lru.h"
 
 struct item_shape {
     const struct store_key *key;
     uint32_t value_length;
     uint32_t client_flags;
-    struct store_cas cas;
+    const struct store_cas *cas;
     unsigned words; /* the optional words to have, besides those that the above call for */
 };
 
 /* The most that -I allows. */
 uint32_t build_value_bytes_max(const struct store_worker *worker, uint32_t key_length);
 
-/* An item with room for its value, or NULL. May wait. */
-struct item *build_item(struct store_worker *worker, const struct item_shape *shape);
+/* The item is NULL if there is no memory. Without a `value`, it only has room for one. May wait. */
+struct outlined_item build_item(struct store_worker *worker, const struct item_shape *shape,
+                                const char *value);
 
 /* Gives it another shape's length and client flags. False, changing nothing, if they do not fit. */
 bool build_reshape(struct item *item, const struct item_shape *shape);
@@ -28,7 +29,7 @@ bool build_reshape(struct item *item, const struct item_shape *shape);
 static inline void build_set_terms(struct item *item, uint32_t expiry, unsigned marks)
 {
     if (item_has(item, ITEM_HAS_EXPIRY))
-        atomic_store_explicit(&item->expiry, expiry, memory_order_relaxed);
+        relaxed_store(&item->expiry, expiry);
     item_set_flags(item, item_flags(item) | marks);
 }
 

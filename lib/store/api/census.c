@@ -50,7 +50,7 @@ static void visit_item(const struct census *census, const struct item *item, dou
 
     double footprint = store->classes.chunk_bytes[class_id];
     if (item_is_chained(item))
-        footprint += (double)item_chain(item)->link_count * classes_largest_bytes(&store->classes);
+        footprint += (double)item_chain(item)->link_count * store->classes.largest_bytes;
     census->visit(census->context, item, bytes / footprint);
 }
 

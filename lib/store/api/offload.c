@@ -141,13 +141,15 @@ static enum store_status swap(struct store_worker *worker, const struct store_ke
 
     worker->offloading = stub;
 
-    struct item *item = build_item(
-        worker, &(struct item_shape){key, body.length, item_client_flags(old), cas, words});
+    struct item *item =
+        build_item(worker,
+                   &(struct item_shape){key, body.length, item_client_flags(old), &cas, words},
+                   body.bytes)
+            .item;
 
     worker->offloading = false;
     if (item == NULL)
         return STORE_NO_MEMORY;
-    build_fill(worker, item, 0, body.bytes, body.length);
     if (stub)
         item->extension |= ITEM_STUB;
     entry_open(worker, &entry, key);

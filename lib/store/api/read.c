@@ -80,15 +80,19 @@ find_observed(struct store_worker *worker, const struct store_key *key, enum sto
 const struct item *store_find(struct store_worker *worker, const struct store_key *key,
                               enum store_miss *miss)
 {
+    const struct index *index = &worker->store->index;
+    const struct segment_view *view = index_view(index, key->hash);
     struct slot slot;
-    const struct item *item = index_find(&worker->store->index, key, &slot);
+    const struct item *item = view_find(index, view, key, &slot);
 
     if (item == NULL) {
         *miss = STORE_MISS_ABSENT;
         return unlikely(worker->observer != NULL) ? find_observed(worker, key, miss) : NULL;
     }
-    return likely(!worker_sees_dead(worker, item, key->hash)) ? item
-                                                              : find_locked(worker, key, miss);
+    if (unlikely(worker_sees_expired(worker, item) ||
+                 view_is_flushed(index, view, key->hash, item)))
+        return find_locked(worker, key, miss);
+    return item;
 }
 
 static void mark_read_flat(const struct store_worker *worker, struct item *item, uint32_t access)
@@ -105,7 +109,7 @@ static void count_hit(struct store_worker *worker, const struct item *item, uint
     enum item_queue queue = item_queue(item);
 
     if (reads < ITEM_ACTIVE ? queue != ITEM_QUEUE_HOT : queue == ITEM_QUEUE_WARM)
-        worker->shard.lrus[item_lru_id(worker, item)].hits[queue == ITEM_QUEUE_WARM]++;
+        worker->shard.lrus[item_lru_id(worker->store, item)].hits[queue == ITEM_QUEUE_WARM]++;
 }
 
 /* A hot item's line is written about once a second, and otherwise stays shared between cores. */

@@ -89,7 +89,8 @@ void store_raise_cas(struct store *store, uint64_t ceiling)
     for (uint32_t number = 0; number < store->index.segment_count; number++) {
         struct segment *segment = &store->index.segments[number];
 
-        segment->sequence = MAXIMUM(segment->sequence, store->restored_cas_max);
+        index_set_sequence(&store->index, segment,
+                           MAXIMUM(segment_sequence(segment), store->restored_cas_max));
     }
 }
 
@@ -106,7 +107,8 @@ static bool is_usable_sequence(const struct store *store, uint64_t hash, uint64_
 }
 
 static struct item *build_restored(struct store_worker *worker,
-                                   const struct store_restored *restored, enum store_claim claim)
+                                   const struct store_restored *restored, const char *value,
+                                   enum store_claim claim)
 {
     struct store_cas cas = {
         .assign = !restored->new_cas &&
@@ -116,10 +118,13 @@ static struct item *build_restored(struct store_worker *worker,
 
     worker->restoring = claim == STORE_CLAIM_FREE_MEMORY;
 
-    struct item *item = build_item(
-        worker,
-        &(struct item_shape){&restored->key, restored->value_length, restored->client_flags, cas,
-                             restored->expiry_ms != CLOCK_NEVER ? ITEM_HAS_EXPIRY : 0});
+    struct item *item =
+        build_item(worker,
+                   &(struct item_shape){&restored->key, restored->value_length,
+                                        restored->client_flags, &cas,
+                                        restored->expiry_ms != CLOCK_NEVER ? ITEM_HAS_EXPIRY : 0},
+                   value)
+            .item;
 
     worker->restoring = false;
     return item;
@@ -138,8 +143,9 @@ static enum store_status publish(struct store_worker *worker, const struct store
     entry_open(worker, &entry, &restored->key);
     if (entry.item == NULL && !prefix_flush_covers(&worker->store->index, &restored->key) &&
         (observer == NULL || observer->admits(observer, &restored->key))) {
-        bool published = keeps_cas ? entry_publish_as(worker, &entry, item, restored->cas)
-                                   : entry_publish(worker, &entry, item);
+        struct outlined_item new = item_outlined(worker, item);
+        bool published = keeps_cas ? entry_publish_as(worker, &entry, new, restored->cas)
+                                   : entry_publish(worker, &entry, new);
 
         status = published ? STORE_OK : STORE_NO_MEMORY;
     }
@@ -169,11 +175,10 @@ enum store_status store_restore(struct store_worker *worker, const struct store_
     if (!store_fits(worker, restored->key.length, restored->value_length))
         return STORE_TOO_LARGE;
 
-    struct item *item = build_restored(worker, restored, claim);
+    struct item *item = build_restored(worker, restored, value, claim);
 
     if (item == NULL)
         return STORE_NO_MEMORY;
-    build_fill(worker, item, 0, value, restored->value_length);
     backdate(worker, restored, item, claim);
 
     enum store_status status = publish(worker, restored, item);

@@ -25,7 +25,7 @@ static enum store_status make_plan(struct attempt *attempt, const struct item *o
 {
     struct revision *revision = &attempt->revision;
 
-    *revision = (struct revision){.shape.key = attempt->key};
+    *revision = (struct revision){.shape = {.key = attempt->key, .cas = &revision->cas}};
 
     enum store_status status = attempt->plan(attempt->worker, attempt->command, old, revision);
 
@@ -74,14 +74,16 @@ static enum store_status publish(struct attempt *attempt, struct entry *entry, s
     const struct revision *revision = &attempt->revision;
 
     build_set_terms(item, revision->expiry, revision->marks);
-    if (revision->keeps_sequence) {
+    if (entry->item != NULL && revision->keeps_sequence) {
         item_set_access(item, item_access(entry->item));
         entry_substitute(attempt->worker, entry, item);
         return STORE_OK;
     }
     if (entry->item != NULL)
         item_set_access(item, attempt->worker->stamp | item_reads(entry->item));
-    return entry_publish(attempt->worker, entry, item) ? STORE_OK : STORE_NO_MEMORY;
+    return entry_publish(attempt->worker, entry, item_outlined(attempt->worker, item))
+               ? STORE_OK
+               : STORE_NO_MEMORY;
 }
 
 /* False, with `item` discarded, if the revision no longer fits into it. */
@@ -103,7 +105,8 @@ static bool complete(struct attempt *attempt, struct item *item, struct store_re
             fill(attempt, item, entry.item);
         status = publish(attempt, &entry, item);
     }
-    *result = revise_conclude(attempt->worker, &entry, status, item);
+    *result =
+        revise_conclude(attempt->worker, &entry, status, item_outlined(attempt->worker, item));
     result->number = attempt->revision.number;
     return !outgrown;
 }
@@ -131,7 +134,7 @@ NEVER_INLINE struct store_result revise(struct store_worker *worker, const struc
 
         worker->spared = old;
 
-        struct item *item = build_item(worker, &shape);
+        struct item *item = build_item(worker, &shape, NULL).item;
 
         worker->spared = NULL;
         if (item == NULL)

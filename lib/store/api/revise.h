@@ -12,6 +12,7 @@
 /* The new item. Its value is `front`, then the old value if that is kept, then `back`. */
 struct revision {
     struct item_shape shape;
+    struct store_cas cas; /* for the shape to point at */
     uint32_t expiry;
     unsigned marks;
     struct item_piece front;
@@ -41,23 +42,24 @@ static inline struct store_result revise_refusal(const struct store_worker *work
                                  .class_id = found == NULL ? 0 : item_class_id(worker, found)};
 }
 
-/* Closes the entry, and ends the building of `item`: it was published if `status` is STORE_OK. */
+/* Closes the entry, and ends the building of `new`: it was published if `status` is STORE_OK. */
 static ALWAYS_INLINE struct store_result revise_conclude(struct store_worker *worker,
                                                          struct entry *entry,
                                                          enum store_status status,
-                                                         struct item *item)
+                                                         struct outlined_item new)
 {
-    struct store_result result = {.created = !entry->existed,
-                                  .expiry_ms = expiry_to_ms(item_expiry(item))};
+    uint32_t expiry = item_expiry(new.item); /* under the lock, since a touch may change it */
 
     entry_close(worker, entry);
-    if (status != STORE_OK) {
-        build_discard(worker, item);
+    if (unlikely(status != STORE_OK)) {
+        build_discard(worker, new.item);
         return revise_refusal(worker, status, entry->item);
     }
-    build_finish(worker, item);
-    result.class_id = item_class_id(worker, item);
-    result.value_length = item_value_length(item);
-    result.cas = item_cas(item);
-    return result;
+    if (unlikely(new.outline.kind == ITEM_CHAINED))
+        build_finish(worker, new.item);
+    return (struct store_result){.class_id = new.outline.class_id,
+                                 .created = !entry->existed,
+                                 .value_length = new.outline.value_length,
+                                 .cas = item_cas(new.item),
+                                 .expiry_ms = expiry_to_ms(expiry)};
 }

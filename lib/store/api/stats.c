@@ -145,7 +145,7 @@ size_t store_size_bins(const struct store_config *config)
     return MINIMUM(config->item_bytes_max, SIZES_BYTES_MAX) / STORE_SIZE_BIN_BYTES + 2;
 }
 
-void store_count_size(struct store *store, uint32_t bytes, int change)
+NEVER_INLINE void store_count_size(struct store *store, uint32_t bytes, int change)
 {
     size_t bin = (bytes + STORE_SIZE_BIN_BYTES - 1) / STORE_SIZE_BIN_BYTES;
 

@@ -179,7 +179,7 @@ void store_worker_sleep(struct store_worker *worker)
         store_call_maintenance(worker->store);
 }
 
-void store_call_maintenance(struct store *store)
+NEVER_INLINE void store_call_maintenance(struct store *store)
 {
     if (store->config.wake_maintenance != NULL && !store->maintenance_called &&
         !atomic_exchange(&store->maintenance_called, true))

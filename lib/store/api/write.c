@@ -31,34 +31,37 @@ static enum store_status judge_write(const struct store_write *write, const stru
 }
 
 static struct store_result publish_write(struct store_worker *worker,
-                                         const struct store_write *write, struct item *item)
+                                         const struct store_write *write, struct outlined_item new)
 {
-    unsigned marks = write->leased ? ITEM_LEASED : 0;
-    uint32_t expiry = expiry_from_ms(write->expiry_ms);
+    enum store_status status = STORE_OK;
     struct entry entry;
 
+    if (item_has(new.item, ITEM_HAS_EXPIRY) || write->leased)
+        build_set_terms(new.item, expiry_from_ms(write->expiry_ms),
+                        write->leased ? ITEM_LEASED : 0);
     entry_open(worker, &entry, &write->key);
+    if (unlikely(write->mode != STORE_SET || write->cas.compare)) {
+        const struct item *old = entry.item;
 
-    struct item *old = entry.item;
-    enum store_status status = judge_write(write, old);
-
-    if (old != NULL && status == STORE_OK && unlikely(cas_differs(&write->cas, old))) {
-        marks |= ITEM_STALE | (item_flags(old) & ITEM_LEASED);
-        expiry = item_expiry(old);
+        status = judge_write(write, old);
+        if (status == STORE_OK && old != NULL && cas_differs(&write->cas, old))
+            build_set_terms(new.item, item_expiry(old),
+                            ITEM_STALE | (item_flags(old) & ITEM_LEASED));
     }
-    build_set_terms(item, expiry, marks);
-    if (status == STORE_OK && unlikely(!entry_publish(worker, &entry, item)))
+    if (status == STORE_OK && unlikely(!entry_publish(worker, &entry, new)))
         status = STORE_NO_MEMORY;
-    return revise_conclude(worker, &entry, status, item);
+    return revise_conclude(worker, &entry, status, new);
 }
 
-static struct item *build_write(struct store_worker *worker, const struct store_write *write)
+static struct outlined_item build_write(struct store_worker *worker,
+                                        const struct store_write *write, const char *value)
 {
     bool may_expire = write->expiry_ms != CLOCK_NEVER || write->accept_older;
 
     return build_item(worker,
                       &(struct item_shape){&write->key, write->value_length, write->client_flags,
-                                           write->cas, may_expire ? ITEM_HAS_EXPIRY : 0});
+                                           &write->cas, may_expire ? ITEM_HAS_EXPIRY : 0},
+                      value);
 }
 
 /* The new item is like `old`, but for its marks and its CAS value. */
@@ -83,7 +86,7 @@ static enum store_status plan_concatenation(const struct store_worker *worker, c
 
     (void)worker;
     *end = (struct item_piece){concatenation->value, write->value_length};
-    revision->shape.cas = write->cas;
+    revision->cas = write->cas;
     revision->marks = write->leased ? ITEM_LEASED : 0;
     if (old == NULL) {
         revision->shape.client_flags = write->client_flags;
@@ -109,12 +112,11 @@ INLINE_CALLEES struct store_result store_write(struct store_worker *worker,
         return revise(worker, &write->key, plan_concatenation,
                       &(struct concatenation){write, value}, NULL);
 
-    struct item *item = build_write(worker, write);
+    struct outlined_item new = build_write(worker, write, value);
 
-    if (unlikely(item == NULL))
+    if (unlikely(new.item == NULL))
         return revise_refusal(worker, STORE_NO_MEMORY, NULL);
-    build_fill(worker, item, 0, value, write->value_length);
-    return publish_write(worker, write, item);
+    return publish_write(worker, write, new);
 }
 
 struct store_draft *store_draft_open(struct store_worker *worker, const struct store_write *write)
@@ -123,14 +125,14 @@ struct store_draft *store_draft_open(struct store_worker *worker, const struct s
     uint32_t bytes = write->value_length;
 
     /* Only chains can stay unpublished. */
-    if (bytes < DRAFT_VALUE_BYTES_MIN || bytes < classes_largest_bytes(&store->classes) ||
+    if (bytes < DRAFT_VALUE_BYTES_MIN || bytes < store->classes.largest_bytes ||
         is_concatenation(write) || !store_fits(worker, write->key.length, bytes))
         return NULL;
 
     uint64_t held = atomic_fetch_add(&store->draft_bytes, bytes) + bytes;
     struct item *item = held > worker->tuning.memory_bytes / 100 * DRAFT_MEMORY_PERCENT
                             ? NULL
-                            : build_write(worker, write);
+                            : build_write(worker, write, NULL).item;
 
     if (item == NULL)
         store->draft_bytes -= bytes;
@@ -166,11 +168,12 @@ void store_draft_abandon(struct store_worker *worker, struct store_draft *draft)
     build_discard(worker, close_draft(worker, draft));
 }
 
-struct store_result store_draft_commit(struct store_worker *worker, const struct store_write *write,
-                                       struct store_draft *draft)
+NEVER_INLINE struct store_result store_draft_commit(struct store_worker *worker,
+                                                    const struct store_write *write,
+                                                    struct store_draft *draft)
 {
     worker_announce_change(worker, &write->key);
-    return publish_write(worker, write, close_draft(worker, draft));
+    return publish_write(worker, write, item_outlined(worker, close_draft(worker, draft)));
 }
 
 /* Whitespace, a number, and then the end or whitespace and anything. */
@@ -214,7 +217,7 @@ static enum store_status plan_count(const struct store_worker *worker, const voi
         revision->expiry = count->touch ? expiry_from_ms(count->expiry_ms) : item_expiry(old);
         revision->marks = item_flags(old) & ITEM_MARKS;
     }
-    revision->shape.cas = count->cas;
+    revision->cas = count->cas;
     revision->number = number;
     revision->front.bytes = revision->digits;
     revision->front.length = number_format(revision->digits, number) - revision->digits;
@@ -250,7 +253,7 @@ static enum store_status plan_soft_delete(const struct store_worker *worker, con
         plan_copy(old, revision);
     if (request->empty || request->touch)
         revision->expiry = expiry_from_ms(request->expiry_ms);
-    revision->shape.cas = request->cas;
+    revision->cas = request->cas;
     revision->marks = request->invalidate ? ITEM_STALE : 0;
     return STORE_OK;
 }
@@ -281,7 +284,7 @@ static enum store_status plan_first_expiry(const struct store_worker *worker, co
     if (old == NULL || item_has(old, ITEM_HAS_EXPIRY))
         return STORE_EXISTS;
     plan_copy(old, revision);
-    revision->shape.cas =
+    revision->cas =
         (struct store_cas){.assign = item_has(old, ITEM_HAS_CAS), .assigned = item_cas(old)};
     revision->expiry = *(const uint32_t *)expiry;
     revision->marks = item_flags(old) & ITEM_MARKS;

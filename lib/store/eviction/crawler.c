@@ -53,7 +53,7 @@ static bool reap(struct store_worker *worker, struct item *item)
     if (!worker_sees_dead(worker, item, hash) ||
         !entry_expel(worker, item, hash, EXPEL_FOR_CRAWLER))
         return false;
-    retire_item(worker, item);
+    retire_item(worker, item, pool_page_of(&worker->store->pool, item)->owner);
     return true;
 }
 

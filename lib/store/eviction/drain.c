@@ -26,8 +26,7 @@ static void move_link(struct store *store, struct shard *shard, struct item *ite
     size_t start = offsetof(struct chain_link, next) + sizeof(chunk->next);
     uint32_t number = ((struct chain_link *)chunk)->number;
 
-    memcpy((char *)copy + start, (char *)chunk + start,
-           classes_largest_bytes(&store->classes) - start);
+    memcpy((char *)copy + start, (char *)chunk + start, store->classes.largest_bytes - start);
     item_set_flags(copy, ITEM_IS_LINK);
     atomic_store_explicit(chain_slot(store, item, number), pool_ref(&store->pool, copy),
                           memory_order_release);
@@ -86,7 +85,7 @@ static bool move_item(struct store_worker *worker, struct shard *shard, struct i
         adopt_links(store, copy);
         page_note_chain(pool_page_of(&store->pool, copy));
     }
-    lru_substitute(&store->pool, &shard->lrus[item_lru_id(worker, item)], item, copy);
+    lru_substitute(&store->pool, &shard->lrus[item_lru_id(worker->store, item)], item, copy);
     retire_chunk(store, shard, item);
     return true;
 }

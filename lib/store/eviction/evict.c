@@ -15,7 +15,7 @@ static void expel(struct store_worker *worker, struct shard *shard, struct item 
 
 void evict_item(struct store_worker *worker, struct shard *shard, struct item *item)
 {
-    lru_remove(&worker->store->pool, &shard->lrus[item_lru_id(worker, item)], item);
+    lru_remove(&worker->store->pool, &shard->lrus[item_lru_id(worker->store, item)], item);
     expel(worker, shard, item, index_hash_item(&worker->store->index, item));
 }
 
@@ -47,8 +47,8 @@ struct item *evict_choose(struct store_worker *worker, struct shard *shard, unsi
                                                     : lru_victim(worker, shard, class_id);
 }
 
-uint32_t evict_batch(struct store_worker *worker, struct shard *shard, unsigned class_id,
-                     uint32_t chunks)
+NEVER_INLINE INLINE_CALLEES uint32_t evict_batch(struct store_worker *worker, struct shard *shard,
+                                                 unsigned class_id, uint32_t chunks)
 {
     struct store *store = worker->store;
     struct item *victims[EVICT_BATCH_MAX];
@@ -69,7 +69,7 @@ uint32_t evict_batch(struct store_worker *worker, struct shard *shard, unsigned 
 
         if (item == NULL)
             break;
-        lru_remove(&store->pool, &shard->lrus[item_lru_id(worker, item)], item);
+        lru_remove(&store->pool, &shard->lrus[item_lru_id(worker->store, item)], item);
         victims[count] = item;
         hashes[count] = index_hash_item(&store->index, item);
         store_prefetch_for_write(worker, hashes[count]);

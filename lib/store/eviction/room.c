@@ -76,7 +76,7 @@ static float worthwhile_cost(struct store_worker *worker, unsigned class_id)
     if (victim == NULL)
         return COST_OF_NOTHING;
 
-    union candidate own = lru_typical_victim(worker, shard, item_lru_id(worker, victim));
+    union candidate own = lru_typical_victim(worker, shard, item_lru_id(worker->store, victim));
     bool just_gave = stamp_age(shard->slabs[class_id].gave_stamp, worker->stamp) <
                      stamp_age(own.stamp, worker->stamp);
 
@@ -227,28 +227,31 @@ static NEVER_INLINE struct item *alloc_from_dry_slab(struct store_worker *worker
     return slab_alloc(store, shard, class_id);
 }
 
-/* Reserves are used up too, so that a cache that was full fits into the same memory again. */
-static NEVER_INLINE struct item *alloc_without_evicting(struct store_worker *worker,
-                                                        unsigned class_id)
+static NEVER_INLINE struct item *alloc_from_reserve(struct store_worker *worker, unsigned class_id)
 {
-    if (slab_free_count(&worker->shard.slabs[class_id]) == 0)
-        take_page(worker, class_id, 0);
-    return slab_alloc(worker->store, &worker->shard, class_id);
+    /* A load uses reserves up too, so that a cache that was full fits into the same memory again.
+     */
+    if (worker->restoring) {
+        if (slab_free_count(&worker->shard.slabs[class_id]) == 0)
+            take_page(worker, class_id, 0);
+        return slab_alloc(worker->store, &worker->shard, class_id);
+    }
+
+    bool promised = replenish(worker, class_id);
+    struct item *chunk = slab_alloc(worker->store, &worker->shard, class_id);
+
+    return chunk != NULL ? chunk : alloc_from_dry_slab(worker, class_id, promised);
 }
 
 struct item *room_alloc(struct store_worker *worker, unsigned class_id)
 {
     const struct slab *slab = &worker->shard.slabs[class_id];
-    bool promised = false;
 
     worker->allocated_bytes += worker->store->classes.chunk_bytes[class_id];
-    if (unlikely(slab_supply(slab) <= slab->reserve)) {
-        if (worker->restoring)
-            return alloc_without_evicting(worker, class_id);
-        promised = replenish(worker, class_id);
-    }
+    if (unlikely(slab_supply(slab) <= slab->reserve))
+        return alloc_from_reserve(worker, class_id);
 
     struct item *chunk = slab_alloc(worker->store, &worker->shard, class_id);
 
-    return likely(chunk != NULL) ? chunk : alloc_from_dry_slab(worker, class_id, promised);
+    return likely(chunk != NULL) ? chunk : alloc_from_dry_slab(worker, class_id, false);
 }

@@ -142,10 +142,10 @@ void index_finish(struct index *index)
 static void count_overflow(struct bucket *bucket, uint8_t tag, int change)
 {
     _Atomic uint8_t *count = &bucket->overflows[tag % BUCKET_OVERFLOW_COUNTS];
-    uint8_t value = atomic_load_explicit(count, memory_order_relaxed);
+    uint8_t value = relaxed_load(count);
 
     if (value != UINT8_MAX)
-        atomic_store_explicit(count, value + change, memory_order_relaxed);
+        relaxed_store(count, value + change);
 }
 
 static uint8_t ghost_tag(uint64_t hash)
@@ -153,34 +153,41 @@ static uint8_t ghost_tag(uint64_t hash)
     return hash_tag(hash) & ~TAG_IN_USE;
 }
 
-/* The key's own ghost, else an empty slot, else the ghost that `rotation` falls on. */
-static unsigned choose_slot(const struct bucket *bucket, unsigned vacant, uint64_t hash,
-                            uint64_t rotation)
+/* An empty slot, else the ghost that `rotation` falls on. */
+static unsigned choose_slot(const struct bucket *bucket, unsigned vacant, uint64_t rotation)
 {
-    unsigned own = bucket_match(bucket, ghost_tag(hash)) & vacant;
     unsigned empty = bucket_match(bucket, 0) & vacant;
+
+    if (likely(empty != 0))
+        return __builtin_ctz(empty);
+
     unsigned later = vacant & BUCKET_SLOT_MASK << rotation % BUCKET_SLOTS;
 
-    return __builtin_ctz(own != 0 ? own : empty != 0 ? empty : later != 0 ? later : vacant);
+    return __builtin_ctz(later != 0 ? later : vacant);
 }
 
-static ALWAYS_INLINE void table_insert(const struct index *index, struct table table, uint64_t hash,
+/* True if the entry took the place of its key's ghost. */
+static ALWAYS_INLINE bool table_insert(const struct index *index, struct table table, uint64_t hash,
                                        const struct item *item, uint64_t rotation)
 {
     unsigned slots = (1U << index->bucket_slots) - 1;
-    struct bucket *bucket = table_home(table, hash);
+    struct bucket *home = table_home(table, hash);
+    struct bucket *bucket = home;
     uint8_t tag = hash_tag(hash);
     unsigned vacant;
 
-    while ((vacant = ~bucket_in_use(bucket) & slots) == 0) {
+    while (unlikely((vacant = ~bucket_in_use(bucket) & slots) == 0)) {
         count_overflow(bucket, tag, 1);
         bucket = table_next(table, bucket);
     }
 
-    unsigned number = choose_slot(bucket, vacant, hash, rotation);
+    unsigned own = bucket_match(bucket, ghost_tag(hash)) & vacant;
+    unsigned number =
+        own != 0 ? (unsigned)__builtin_ctz(own) : choose_slot(bucket, vacant, rotation);
 
     slot_fill(index, (struct slot){bucket, number}, item);
     atomic_store_explicit(&bucket->tags[number], tag, memory_order_release);
+    return own != 0 && bucket == home && ghost_tag(hash) != 0;
 }
 
 static struct slot table_slot_of(const struct index *index, struct table table, uint64_t hash,
@@ -207,22 +214,13 @@ static bool is_copied(const struct index *index, uint64_t hash, const struct buc
            view_table(index_view(index, hash)).buckets + index_segment(index, hash)->copied;
 }
 
-static struct slot slot_in_next(const struct index *index, uint64_t hash, struct slot slot)
-{
-    return table_slot_of(index, index_segment(index, hash)->next, hash,
-                         index_item(index, slot.bucket, slot.number));
-}
-
 NEVER_INLINE void index_replace_in_next(struct index *index, uint64_t hash, struct slot slot,
                                         const struct item *item)
 {
-    if (is_copied(index, hash, slot.bucket))
-        slot_fill(index, slot_in_next(index, hash, slot), item);
-}
+    const struct item *old = index_item(index, slot.bucket, slot.number);
 
-bool index_has_ghost(const struct index *index, uint64_t hash)
-{
-    return ghost_tag(hash) != 0 && bucket_match(index_home(index, hash), ghost_tag(hash)) != 0;
+    if (is_copied(index, hash, slot.bucket))
+        slot_fill(index, table_slot_of(index, index_segment(index, hash)->next, hash, old), item);
 }
 
 static NEVER_INLINE void insert_in_next(struct index *index, uint64_t hash, const struct item *item)
@@ -231,14 +229,16 @@ static NEVER_INLINE void insert_in_next(struct index *index, uint64_t hash, cons
         table_insert(index, index_segment(index, hash)->next, hash, item, 0);
 }
 
-void index_insert(struct index *index, uint64_t hash, const struct item *item)
+bool index_insert(struct index *index, struct segment *segment, uint64_t hash,
+                  const struct item *item)
 {
-    struct segment *segment = index_segment(index, hash);
+    bool had_ghost = table_insert(index, view_table(index_view(index, hash)), hash, item,
+                                  segment_sequence(segment));
 
-    table_insert(index, view_table(index_view(index, hash)), hash, item, segment_sequence(segment));
     segment->entries++;
     if (unlikely(segment->next.buckets != NULL))
         insert_in_next(index, hash, item);
+    return had_ghost;
 }
 
 /*
@@ -255,38 +255,42 @@ static void limit_ghosts(struct bucket *bucket, uint64_t rotation)
                               memory_order_release);
 }
 
-static ALWAYS_INLINE void table_remove(struct table table, uint64_t hash, struct slot slot,
-                                       bool leave_ghost)
+/* Returns the bucket in which the item was. */
+static ALWAYS_INLINE struct bucket *table_remove(const struct index *index, struct table table,
+                                                 uint64_t hash, const struct item *item,
+                                                 bool leave_ghost)
 {
     struct bucket *home = table_home(table, hash);
+    struct slot slot = table_slot_of(index, table, hash, item);
 
-    if (leave_ghost && slot.bucket == home)
+    leave_ghost &= slot.bucket == home;
+    if (leave_ghost)
         limit_ghosts(home, hash);
 
     /* The reference stays, for a reader that has just matched the tag. */
-    atomic_store_explicit(&slot.bucket->tags[slot.number],
-                          leave_ghost && slot.bucket == home ? ghost_tag(hash) : 0,
+    atomic_store_explicit(&slot.bucket->tags[slot.number], leave_ghost ? ghost_tag(hash) : 0,
                           memory_order_release);
     for (struct bucket *bucket = home; bucket != slot.bucket; bucket = table_next(table, bucket))
         count_overflow(bucket, hash_tag(hash), -1);
+    return slot.bucket;
 }
 
-/* The old slot still has its reference, by which its twin is found. */
-static NEVER_INLINE void remove_from_next(struct index *index, uint64_t hash, struct slot slot)
+static NEVER_INLINE void remove_from_next(struct index *index, uint64_t hash,
+                                          const struct item *item, const struct bucket *bucket)
 {
-    if (is_copied(index, hash, slot.bucket))
-        table_remove(index_segment(index, hash)->next, hash, slot_in_next(index, hash, slot),
-                     false);
+    if (is_copied(index, hash, bucket))
+        table_remove(index, index_segment(index, hash)->next, hash, item, false);
 }
 
-void index_remove(struct index *index, uint64_t hash, struct slot slot, bool leave_ghost)
+void index_remove(struct index *index, struct segment *segment, uint64_t hash,
+                  const struct item *item, bool leave_ghost)
 {
-    struct segment *segment = index_segment(index, hash);
+    const struct bucket *bucket =
+        table_remove(index, view_table(index_view(index, hash)), hash, item, leave_ghost);
 
-    table_remove(view_table(index_view(index, hash)), hash, slot, leave_ghost);
     segment->entries--;
     if (unlikely(segment->next.buckets != NULL))
-        remove_from_next(index, hash, slot);
+        remove_from_next(index, hash, item, bucket);
 }
 
 void index_flush(struct index *index)
@@ -361,22 +365,22 @@ void index_expect(struct index *index, uint64_t count)
     index->wanted_level = level;
 }
 
-NEVER_INLINE bool index_make_room(struct index *index, uint64_t hash, bool *wake)
+NEVER_INLINE bool index_ask_to_grow(struct index *index, const struct segment *segment)
 {
-    struct segment *segment = index_segment(index, hash);
-    uint32_t number = segment - index->segments;
     unsigned level = segment->level;
-    bool full = segment->entries >= level_entries(index, level, FULL_PERCENT);
 
-    if (level + 1 == INDEX_LEVELS)
-        return !full;
+    return level + 1 < INDEX_LEVELS && relaxed_load(&index->wanted_level) == level &&
+           atomic_compare_exchange_strong(&index->wanted_level, &level, level + 1);
+}
 
-    unsigned expected = level;
+NEVER_INLINE bool index_make_room(struct index *index, struct segment *segment)
+{
+    uint32_t number = segment - index->segments;
 
-    if (atomic_load_explicit(&index->wanted_level, memory_order_relaxed) == level)
-        *wake = atomic_compare_exchange_strong(&index->wanted_level, &expected, level + 1);
-    if (!full)
+    if (segment->entries < level_entries(index, segment->level, FULL_PERCENT))
         return true;
+    if (segment->level + 1 == INDEX_LEVELS)
+        return false;
     if (segment->next.buckets == NULL) {
         unsigned wanted = index->wanted_level;
 

@@ -32,6 +32,10 @@
 #define BUCKET_SLOT_MASK ((1U << BUCKET_SLOTS) - 1)
 #define BUCKET_OVERFLOW_COUNTS 4
 #define TAG_IN_USE 0x80
+
+/* An item is built before its key is locked. This leaves a billion writes for the meantime. */
+#define SHORT_SEQUENCE_MAX (UINT32_MAX / 4 * 3)
+
 #define INDEX_LEVELS 43 /* the last has 2^22 buckets in a segment */
 
 struct bucket {
@@ -80,6 +84,7 @@ struct index {
     unsigned segment_shift;
     uint32_t segment_count;
     unsigned bucket_slots;
+    atomic_bool has_long_sequences; /* some segment has passed SHORT_SEQUENCE_MAX */
     uint64_t seed;
     const struct pool *pool;
     struct prefix_flushes prefixes;
@@ -97,7 +102,7 @@ struct index {
 
 struct slot {
     struct bucket *bucket;
-    unsigned number;
+    size_t number;
 };
 
 bool index_init(struct index *index, const struct store_config *config, const struct pool *pool,
@@ -108,23 +113,23 @@ void index_finish(struct index *index);
 unsigned index_default_power(uint64_t memory_bytes);
 uint64_t index_slot_count(const struct index *index);
 
-/*
- * Makes sure that the locked segment has room for another entry; false if memory is short. Sets
- * `*wake` if the caller should tell the maintenance thread that the index wants to grow.
- */
-bool index_make_room(struct index *index, uint64_t hash, bool *wake);
+/* For a locked segment that is crowded. True if the maintenance thread has yet to be told. */
+bool index_ask_to_grow(struct index *index, const struct segment *segment);
+
+/* Then makes sure that it has room for another entry. False if memory is short. */
+bool index_make_room(struct index *index, struct segment *segment);
 
 /* Asks for growth to a size that holds this many entries. */
 void index_expect(struct index *index, uint64_t count);
 
-/* Whether the key, which is absent, was evicted lately. Wrong for a few keys in a hundred. */
-bool index_has_ghost(const struct index *index, uint64_t hash);
-
 /* Where an item that is in the index is. */
 struct slot index_slot_of(const struct index *index, uint64_t hash, const struct item *item);
 
-void index_insert(struct index *index, uint64_t hash, const struct item *item);
-void index_remove(struct index *index, uint64_t hash, struct slot slot, bool leave_ghost);
+/* True if the key was evicted lately, going by its ghost. Wrong for a few keys in a hundred. */
+bool index_insert(struct index *index, struct segment *segment, uint64_t hash,
+                  const struct item *item);
+void index_remove(struct index *index, struct segment *segment, uint64_t hash,
+                  const struct item *item, bool leave_ghost);
 
 /* Kills every item published so far. Takes each lock in turn. */
 void index_flush(struct index *index);
@@ -165,6 +170,21 @@ static inline uint64_t segment_sequence(const struct segment *segment)
     return relaxed_load(&segment->sequence);
 }
 
+static inline void index_set_sequence(struct index *index, struct segment *segment,
+                                      uint64_t sequence)
+{
+    relaxed_store(&segment->sequence, sequence);
+    if (unlikely(sequence > SHORT_SEQUENCE_MAX) && !relaxed_load(&index->has_long_sequences))
+        relaxed_store(&index->has_long_sequences, true);
+}
+
+/* Whether the key's next item needs room for more than 32 bits of its sequence. */
+static inline bool index_wants_long_sequence(const struct index *index, uint64_t hash)
+{
+    return unlikely(relaxed_load(&index->has_long_sequences)) &&
+           segment_sequence(index_segment(index, hash)) > SHORT_SEQUENCE_MAX;
+}
+
 static inline struct segment_view *index_view(const struct index *index, uint64_t hash)
 {
     return &index->views[hash >> index->segment_shift];
@@ -201,13 +221,19 @@ static inline struct bucket *index_home(const struct index *index, uint64_t hash
     return table_home(view_table(index_view(index, hash)), hash);
 }
 
-static inline bool index_is_flushed(const struct index *index, uint64_t hash,
-                                    const struct item *item)
+static inline bool view_is_flushed(const struct index *index, const struct segment_view *view,
+                                   uint64_t hash, const struct item *item)
 {
-    if (item_sequence(item) <= relaxed_load(&index_view(index, hash)->flushed_through))
+    if (unlikely(item_sequence(item) <= relaxed_load(&view->flushed_through)))
         return true;
     return unlikely(relaxed_load(&index->prefixes.count) > 0) &&
            prefix_flush_kills(index, hash, item);
+}
+
+static inline bool index_is_flushed(const struct index *index, uint64_t hash,
+                                    const struct item *item)
+{
+    return view_is_flushed(index, index_view(index, hash), hash, item);
 }
 
 static inline uint8_t hash_tag(uint64_t hash)
@@ -250,7 +276,7 @@ static inline bool bucket_overflowed(const struct bucket *bucket, uint8_t tag)
 }
 
 static inline struct item *index_item(const struct index *index, const struct bucket *bucket,
-                                      unsigned number)
+                                      size_t number)
 {
     const struct pool *pool = index->pool;
 
@@ -275,26 +301,27 @@ static inline void slot_fill(const struct index *index, struct slot slot, const 
 void index_replace_in_next(struct index *index, uint64_t hash, struct slot slot,
                            const struct item *item);
 
-static inline void index_replace(struct index *index, uint64_t hash, struct slot slot,
-                                 const struct item *item)
+static inline void index_replace(struct index *index, const struct segment *segment, uint64_t hash,
+                                 struct slot slot, const struct item *item)
 {
-    if (unlikely(index_segment(index, hash)->next.buckets != NULL))
+    if (unlikely(segment->next.buckets != NULL))
         index_replace_in_next(index, hash, slot, item);
     slot_fill(index, slot, item);
 }
 
 /* The key's item, live or dead, and where it is. The slot is good only under the lock. */
-static ALWAYS_INLINE struct item *index_find(const struct index *index, const struct store_key *key,
-                                             struct slot *slot)
+static ALWAYS_INLINE struct item *view_find(const struct index *index,
+                                            const struct segment_view *view,
+                                            const struct store_key *key, struct slot *slot)
 {
-    struct table table = view_table(index_view(index, key->hash));
+    struct table table = view_table(view);
     struct bucket *home = table_home(table, key->hash);
     struct bucket *bucket = home;
     uint8_t tag = hash_tag(key->hash);
 
     do {
         for (unsigned slots = bucket_match(bucket, tag); slots != 0; slots &= slots - 1) {
-            unsigned number = __builtin_ctz(slots);
+            size_t number = (unsigned)__builtin_ctz(slots);
             struct item *item = index_item(index, bucket, number);
 
             if (likely(item_has_key(item, key->bytes, key->length))) {
@@ -307,4 +334,10 @@ static ALWAYS_INLINE struct item *index_find(const struct index *index, const st
         bucket = table_next(table, bucket);
     } while (bucket != home);
     return NULL;
+}
+
+static ALWAYS_INLINE struct item *index_find(const struct index *index, const struct store_key *key,
+                                             struct slot *slot)
+{
+    return view_find(index, index_view(index, key->hash), key, slot);
 }

@@ -73,6 +73,7 @@ void classes_build(struct classes *classes, const struct store_config *config,
     else
         add_geometric_classes(classes, config);
     add_class(classes, config->chunk_bytes_max, config->page_bytes);
+    classes->largest_bytes = classes_room_bytes(classes, classes->count);
 
     unsigned class_id = 1;
 

@@ -8,8 +8,9 @@
 #define CLASS_LOOKUP_BYTES_MAX 8192
 
 struct classes {
-    unsigned count;        /* also the largest class, which holds the links of chains */
-    uint32_t prefix_bytes; /* of each chunk, which its item cannot use */
+    unsigned count;         /* also the largest class, which holds the links of chains */
+    uint32_t prefix_bytes;  /* of each chunk, which its item cannot use */
+    uint32_t largest_bytes; /* the most that one chunk can hold */
     uint32_t chunk_bytes[CLASS_SLOTS];
     uint32_t chunks_per_page[CLASS_SLOTS];
     uint8_t lookup[CLASS_LOOKUP_BYTES_MAX / CLASS_LOOKUP_UNIT_BYTES + 1];
@@ -22,12 +23,6 @@ void classes_build(struct classes *classes, const struct store_config *config,
 static inline uint32_t classes_room_bytes(const struct classes *classes, unsigned class_id)
 {
     return classes->chunk_bytes[class_id] - classes->prefix_bytes;
-}
-
-/* The most that one chunk can hold. */
-static inline uint32_t classes_largest_bytes(const struct classes *classes)
-{
-    return classes_room_bytes(classes, classes->count);
 }
 
 /* The smallest class that holds `bytes`, which must not exceed the largest. */

@@ -228,10 +228,11 @@ static inline bool item_is_proven(const struct item *item)
 
 static inline uint32_t expiry_from_ms(uint64_t time_ms)
 {
-    uint64_t units = time_ms / EXPIRY_UNIT_MS;
-
     if (time_ms == CLOCK_NEVER)
         return EXPIRY_NEVER;
+
+    uint64_t units = time_ms / EXPIRY_UNIT_MS;
+
     if (likely(units < EXPIRY_DISTANT))
         return units;
     return MINIMUM(EXPIRY_DISTANT + (units - EXPIRY_DISTANT) / EXPIRY_UNITS_PER_S,

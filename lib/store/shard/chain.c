@@ -2,7 +2,7 @@
 
 static uint32_t link_capacity(const struct store *store)
 {
-    return classes_largest_bytes(&store->classes) - offsetof(struct chain_link, bytes);
+    return store->classes.largest_bytes - offsetof(struct chain_link, bytes);
 }
 
 static uint32_t strand_length(const struct store *store, uint32_t link_count)
@@ -26,7 +26,7 @@ struct chain_plan chain_plan(const struct store *store, uint32_t body_offset, ui
                               .inline_bytes = value_length % link_capacity(store)};
 
     if (inline_offset(store, body_offset, plan.link_count) + plan.inline_bytes >
-        classes_largest_bytes(&store->classes)) {
+        store->classes.largest_bytes) {
         plan.link_count++;
         plan.inline_bytes = 0;
     }

@@ -1,72 +1,81 @@
 #include "store/shard/entry.h"
 
-#include "store/shard/lru.h"
 #include "store/shard/retire.h"
 
-static void count_item(struct store_worker *worker, struct item_counters *counters,
-                       const struct item *item, int64_t change)
+static void count_item(struct store_worker *worker, struct item_outline outline, int64_t change)
 {
-    uint32_t bytes = item_total_bytes(item);
+    struct item_counters *counters = &worker->class_counters[outline.class_id];
 
     counter_add(&counters->items, change);
-    counter_add(&counters->bytes, change * bytes);
+    counter_add(&counters->bytes, change * outline.total_bytes);
     if (unlikely(worker->store->sizes != NULL))
-        store_count_size(worker->store, bytes, change);
+        store_count_size(worker->store, outline.total_bytes, change);
 }
 
-static struct item_counters *counters_of(struct store_worker *worker, const struct item *item)
+static NEVER_INLINE void release_stub(const struct store_tier *tier, const struct item *stub)
 {
-    return &worker->class_counters[item_class_id(worker, item)];
+    tier->release(tier->context, item_location(stub), stub->key_length);
 }
 
-static void mark_unlinked(struct store_worker *worker, struct item *item)
+static ALWAYS_INLINE struct item_outline mark_unlinked(struct store_worker *worker,
+                                                       struct item *item)
 {
+    struct item_outline outline = item_outline(worker, item);
+
+    count_item(worker, outline, -1);
     item_set_flags(item, item_flags(item) & ~ITEM_LINKED);
-    count_item(worker, counters_of(worker, item), item, -1);
-    if (unlikely(item_is_stub(item)))
-        worker->store->tier.release(worker->store->tier.context, item_location(item),
-                                    item->key_length);
+    if (unlikely(outline.kind == ITEM_STUB))
+        release_stub(&worker->store->tier, item);
+    return outline;
 }
 
 static void count_death(struct store_worker *worker, const struct item *item, bool by_crawler)
 {
-    struct item_counters *counters = counters_of(worker, item);
+    struct item_counters *counters = &worker->class_counters[item_class_id(worker, item)];
 
     counter_increment(by_crawler ? &counters->crawler_reclaimed : &counters->reclaimed);
     if (!item_was_fetched(item) && worker_sees_expired(worker, item))
         counter_increment(&counters->expired_unfetched);
 }
 
-static void count_eviction(struct store_worker *worker, const struct item *item)
+static void count_eviction(struct store_worker *worker, const struct item *item, unsigned class_id)
 {
-    struct item_counters *counters = counters_of(worker, item);
+    struct item_counters *counters = &worker->class_counters[class_id];
+    enum item_reads reads = item_reads(item);
 
     counter_increment(&counters->evicted);
-    counter_add(&counters->evicted_nonzero, item_expiry(item) != EXPIRY_NEVER);
-    counter_add(&counters->evicted_unfetched, item_reads(item) == ITEM_UNREAD);
-    counter_add(&counters->evicted_active, item_reads(item) >= ITEM_ACTIVE);
+    if (item_expiry(item) != EXPIRY_NEVER)
+        counter_increment(&counters->evicted_nonzero);
+    if (reads == ITEM_UNREAD)
+        counter_increment(&counters->evicted_unfetched);
+    else if (reads >= ITEM_ACTIVE)
+        counter_increment(&counters->evicted_active);
     counter_set(&counters->evicted_idle_s, item_idle_s(worker, item));
 
     store_eviction_hook *hook = worker->store->eviction_hook;
 
-    if (unlikely(hook != NULL))
+    if (hook != NULL)
         hook(worker->store->eviction_context, worker, item, worker->now_ms);
 }
 
 void entry_open(struct store_worker *worker, struct entry *entry, const struct store_key *key)
 {
     struct index *index = &worker->store->index;
+    const struct segment_view *view = index_view(index, key->hash);
 
-    *entry = (struct entry){.hash = key->hash, .segment = index_segment(index, key->hash)};
+    *entry = (struct entry){.key = key, .segment = index_segment(index, key->hash)};
     spinlock_acquire(&entry->segment->lock);
-    entry->item = index_find(index, key, &entry->slot);
+    entry->item = view_find(index, view, key, &entry->slot);
     if (entry->item == NULL)
         return;
-    entry->existed = !worker_sees_dead(worker, entry->item, key->hash);
-    if (likely(entry->existed))
+
+    bool flushed = view_is_flushed(index, view, key->hash, entry->item);
+
+    if (likely(!flushed && !worker_sees_expired(worker, entry->item))) {
+        entry->existed = true;
         return;
-    entry->miss =
-        index_is_flushed(index, key->hash, entry->item) ? STORE_MISS_FLUSHED : STORE_MISS_EXPIRED;
+    }
+    entry->miss = flushed ? STORE_MISS_FLUSHED : STORE_MISS_EXPIRED;
     count_death(worker, entry->item, false);
     entry_remove(worker, entry);
 }
@@ -75,16 +84,21 @@ void entry_close(struct store_worker *worker, struct entry *entry)
 {
     spinlock_release(&entry->segment->lock);
     if (entry->unlinked != NULL)
-        retire_item(worker, entry->unlinked);
+        retire_item(worker, entry->unlinked, entry->unlinked_owner);
     if (unlikely(entry->wake_maintenance))
         store_call_maintenance(worker->store);
 }
 
+static ALWAYS_INLINE void unlink_item(struct store_worker *worker, struct entry *entry)
+{
+    entry->unlinked_owner = mark_unlinked(worker, entry->item).owner;
+    entry->unlinked = entry->item;
+}
+
 void entry_remove(struct store_worker *worker, struct entry *entry)
 {
-    index_remove(&worker->store->index, entry->hash, entry->slot, false);
-    mark_unlinked(worker, entry->item);
-    entry->unlinked = entry->item;
+    index_remove(&worker->store->index, entry->segment, entry->key->hash, entry->item, false);
+    unlink_item(worker, entry);
     entry->item = NULL;
 }
 
@@ -109,66 +123,59 @@ static void mark_linked(struct store_worker *worker, struct item *item, unsigned
     page_lower_due(&worker->store->pool, pool_page_of(&worker->store->pool, item), expiry);
 }
 
-/* Whether the key has shown that it is wanted. A new value starts unread, so this is its history.
- */
-static bool is_returning(struct store_worker *worker, const struct entry *entry, unsigned lru_id)
-{
-    if (entry->item != NULL)
-        return item_is_proven(entry->item) || item_reads(entry->item) != ITEM_UNREAD;
-
-    bool ghost = index_has_ghost(&worker->store->index, entry->hash);
-
-    worker->shard.lrus[lru_id].returns += ghost;
-    return ghost;
-}
-
 static ALWAYS_INLINE void link_item(struct store_worker *worker, struct entry *entry,
-                                    struct item *item, uint64_t sequence)
+                                    struct item *item, struct item_outline outline,
+                                    uint64_t sequence)
 {
     struct index *index = &worker->store->index;
-    unsigned lru_id = item_lru_id(worker, item);
-    unsigned class_id = lru_class_id(&worker->store->classes, lru_id);
+    bool returning; /* the key has shown that it is wanted, which a new value cannot tell */
 
+    worker->shard.unsettled |= class_bit(outline.class_id);
+    if (unlikely(outline.kind == ITEM_CHAINED))
+        worker->shard.newest_chain_lru_id = outline.lru_id;
     item_set_sequence(item, sequence);
+    count_item(worker, outline, 1);
     mark_linked(worker, item, item_flags(item));
-    lru_admit(worker, lru_id, item, is_returning(worker, entry, lru_id));
     if (entry->item == NULL) {
-        index_insert(index, entry->hash, item);
+        returning = index_insert(index, entry->segment, entry->key->hash, item);
+        worker->shard.lrus[outline.lru_id].returns += returning;
     } else {
-        index_replace(index, entry->hash, entry->slot, item);
-        mark_unlinked(worker, entry->item);
-        entry->unlinked = entry->item;
+        index_replace(index, entry->segment, entry->key->hash, entry->slot, item);
+        unlink_item(worker, entry);
+        returning = item_reads(entry->item) != ITEM_UNREAD || item_is_proven(entry->item);
     }
+    lru_admit(worker, outline.lru_id, item, returning);
     entry->item = item;
-    count_item(worker, &worker->class_counters[class_id], item, 1);
 }
 
-bool entry_publish_as(struct store_worker *worker, struct entry *entry, struct item *item,
+bool entry_publish_as(struct store_worker *worker, struct entry *entry, struct outlined_item new,
                       uint64_t sequence)
 {
     struct segment *segment = entry->segment;
 
-    if (unlikely(sequence > UINT32_MAX) && !item_has(item, ITEM_EXTENDED))
+    if (unlikely(sequence > UINT32_MAX) && !item_has(new.item, ITEM_EXTENDED))
         return false;
-    if (entry->item == NULL && unlikely(segment->entries >= segment->crowded_at) &&
-        !index_make_room(&worker->store->index, entry->hash, &entry->wake_maintenance))
-        return false;
-    link_item(worker, entry, item, sequence);
+    if (entry->item == NULL && unlikely(segment->entries >= segment->crowded_at)) {
+        entry->wake_maintenance = index_ask_to_grow(&worker->store->index, segment);
+        if (!index_make_room(&worker->store->index, segment))
+            return false;
+    }
+    link_item(worker, entry, new.item, new.outline, sequence);
     counter_increment(&worker->counters.total_items);
     return true;
 }
 
-bool entry_publish(struct store_worker *worker, struct entry *entry, struct item *item)
+bool entry_publish(struct store_worker *worker, struct entry *entry, struct outlined_item new)
 {
     uint64_t sequence = segment_sequence(entry->segment) + 1;
 
-    atomic_store_explicit(&entry->segment->sequence, sequence, memory_order_relaxed);
-    return entry_publish_as(worker, entry, item, sequence);
+    index_set_sequence(&worker->store->index, entry->segment, sequence);
+    return entry_publish_as(worker, entry, new, sequence);
 }
 
 void entry_substitute(struct store_worker *worker, struct entry *entry, struct item *item)
 {
-    link_item(worker, entry, item, item_sequence(entry->item));
+    link_item(worker, entry, item, item_outline(worker, item), item_sequence(entry->item));
 }
 
 bool entry_expel(struct store_worker *worker, struct item *item, uint64_t hash,
@@ -180,19 +187,21 @@ bool entry_expel(struct store_worker *worker, struct item *item, uint64_t hash,
     spinlock_acquire(&segment->lock);
 
     bool dead = worker_sees_dead(worker, item, hash);
-    bool expelled = item_has(item, ITEM_LINKED) && (dead || mode == EXPEL_ALWAYS);
 
-    if (expelled) {
-        index_remove(index, hash, index_slot_of(index, hash, item), !dead);
-        mark_unlinked(worker, item);
+    if (!item_has(item, ITEM_LINKED) || (!dead && mode != EXPEL_ALWAYS)) {
+        spinlock_release(&segment->lock);
+        return false;
     }
-    spinlock_release(&segment->lock);
+    index_remove(index, segment, hash, item, !dead);
 
-    if (expelled && dead)
+    unsigned class_id = mark_unlinked(worker, item).class_id;
+
+    spinlock_release(&segment->lock);
+    if (dead)
         count_death(worker, item, mode == EXPEL_FOR_CRAWLER);
-    else if (expelled)
-        count_eviction(worker, item);
-    return expelled;
+    else
+        count_eviction(worker, item, class_id);
+    return true;
 }
 
 bool entry_relocate(struct store_worker *worker, struct item *item, struct item *copy)
@@ -209,7 +218,7 @@ bool entry_relocate(struct store_worker *worker, struct item *item, struct item 
         if (flags & ITEM_HAS_EXPIRY)
             atomic_store_explicit(&copy->expiry, item_expiry(item), memory_order_relaxed);
         mark_linked(worker, copy, flags);
-        index_replace(index, hash, index_slot_of(index, hash, item), copy);
+        index_replace(index, segment, hash, index_slot_of(index, hash, item), copy);
         item_set_flags(item, flags & ~ITEM_LINKED);
     }
     spinlock_release(&segment->lock);

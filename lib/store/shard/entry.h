@@ -6,17 +6,18 @@
  */
 #pragma once
 
-#include "store/shard/state.h"
+#include "store/shard/lru.h"
 
 struct entry {
     struct item *item;    /* the key's live item, or NULL */
     enum store_miss miss; /* why not */
     bool existed;         /* there was a live item when the key was locked */
 
-    uint64_t hash;
+    const struct store_key *key;
     struct segment *segment;
     struct slot slot;
     struct item *unlinked; /* to be retired once the lock is free */
+    unsigned unlinked_owner;
     bool wake_maintenance;
 };
 
@@ -28,10 +29,10 @@ void entry_close(struct store_worker *worker, struct entry *entry);
  * Makes a finished item from build.h the key's item, with a new sequence. False if the index has no
  * memory, or the item no room for the sequence: the caller then still owns the item.
  */
-bool entry_publish(struct store_worker *worker, struct entry *entry, struct item *item);
+bool entry_publish(struct store_worker *worker, struct entry *entry, struct outlined_item new);
 
 /* As entry_publish, with a sequence that the item had in another store. */
-bool entry_publish_as(struct store_worker *worker, struct entry *entry, struct item *item,
+bool entry_publish_as(struct store_worker *worker, struct entry *entry, struct outlined_item new,
                       uint64_t sequence);
 
 /* As entry_publish, for another form of the same value: it takes over the sequence. */

@@ -13,25 +13,25 @@
 
 static void note_tail(struct lru_queue *queue, const struct item *item)
 {
-    atomic_store_explicit(&queue->tail_access, item_access(item), memory_order_relaxed);
+    relaxed_store(&queue->tail_access, item_access(item));
 }
 
-static void push(const struct pool *pool, struct lru *lru, unsigned place, struct item *item)
+/* Puts items at the head that are linked already, from `first` to `last`. */
+static ALWAYS_INLINE void push_run(const struct pool *pool, struct lru_queue *queue,
+                                   struct item *first, struct item *last, unsigned count)
 {
-    struct lru_queue *queue = &lru->queues[place & PLACE_QUEUE_MASK];
-    chunk_ref ref = pool_ref(pool, item);
+    chunk_ref head = queue->head;
 
-    item_set_place(item, place);
-    chunk_set_previous(pool, item, CHUNK_NONE);
-    chunk_set_next(pool, item, queue->head);
-    if (queue->head == CHUNK_NONE) {
-        queue->tail = ref;
-        note_tail(queue, item);
+    chunk_set_previous(pool, first, CHUNK_NONE);
+    chunk_set_next(pool, last, head);
+    if (unlikely(head == CHUNK_NONE)) {
+        queue->tail = pool_ref(pool, last);
+        note_tail(queue, last);
     } else {
-        chunk_set_previous(pool, pool_chunk(pool, queue->head), ref);
+        chunk_set_previous(pool, pool_chunk(pool, head), pool_ref(pool, last));
     }
-    queue->head = ref;
-    counter_increment(&queue->length);
+    queue->head = pool_ref(pool, first);
+    counter_add(&queue->length, count);
 }
 
 /* Points the item's neighbours at `replacement`, or with CHUNK_NONE at each other. */
@@ -55,18 +55,14 @@ static ALWAYS_INLINE void bypass(const struct pool *pool, struct lru_queue *queu
         queue->prefetch_cursor = backward;
 }
 
-static void take_off_queue(const struct pool *pool, struct lru *lru, const struct item *item)
+void lru_remove(const struct pool *pool, struct lru *lru, struct item *item)
 {
     struct lru_queue *queue = &lru->queues[item_queue(item)];
 
+    COMPUTE_ONCE(queue);
+    item_set_place(item, PLACE_NONE);
     bypass(pool, queue, item, CHUNK_NONE);
     counter_subtract(&queue->length, 1);
-}
-
-void lru_remove(const struct pool *pool, struct lru *lru, struct item *item)
-{
-    take_off_queue(pool, lru, item);
-    item_set_place(item, PLACE_NONE);
 }
 
 void lru_substitute(const struct pool *pool, struct lru *lru, struct item *item, struct item *copy)
@@ -82,11 +78,11 @@ static enum item_queue first_queue(const struct store_worker *worker, const stru
 {
     const struct store_tuning *tuning = &worker->tuning;
 
-    if (!tuning->lru_segmented)
+    if (unlikely(!tuning->lru_segmented))
         return ITEM_QUEUE_COLD;
     if (returning && !tuning->lru_classic)
         return ITEM_QUEUE_WARM;
-    if (tuning->temporary_lru &&
+    if (item_has(item, ITEM_HAS_EXPIRY) && tuning->temporary_lru &&
         item_expiry(item) <
             worker->expiry_now + (uint64_t)tuning->temporary_ttl_s * EXPIRY_UNITS_PER_S)
         return ITEM_QUEUE_TEMP;
@@ -108,25 +104,27 @@ static void prefetch_toward_head(const struct pool *pool, struct lru_queue *queu
 
 void lru_admit(struct store_worker *worker, unsigned lru_id, struct item *item, bool returning)
 {
-    struct shard *shard = &worker->shard;
     const struct pool *pool = &worker->store->pool;
-    struct lru *lru = &shard->lrus[lru_id];
     enum item_queue which = first_queue(worker, item, returning);
+    struct lru_queue *queues = worker->shard.lrus[lru_id].queues;
 
-    push(pool, lru, which, item);
-    prefetch_toward_head(pool, &lru->queues[which]);
+    COMPUTE_ONCE(queues);
+
+    struct lru_queue *queue = &queues[which];
+
+    COMPUTE_ONCE(queue);
+    item_set_place(item, which);
+    push_run(pool, queue, item, item, 1);
+    prefetch_toward_head(pool, queue);
     if (which != ITEM_QUEUE_COLD)
-        prefetch_toward_head(pool, &lru->queues[ITEM_QUEUE_COLD]);
-    if (unlikely(item_is_chained(item)))
-        shard->newest_chain_lru_id = lru_id;
-    shard->unsettled |= class_bit(lru_class_id(&worker->store->classes, lru_id));
-    shard->arrivals++;
+        prefetch_toward_head(pool, &queues[ITEM_QUEUE_COLD]);
+    worker->shard.arrivals++;
 }
 
 void lru_send_to_tail(struct store_worker *worker, struct item *item, bool warm)
 {
     const struct pool *pool = &worker->store->pool;
-    struct lru *lru = &worker->shard.lrus[item_lru_id(worker, item)];
+    struct lru *lru = &worker->shard.lrus[item_lru_id(worker->store, item)];
     enum item_queue which = item_queue(item);
     chunk_ref ref = pool_ref(pool, item);
 
@@ -180,7 +178,12 @@ static struct item *tail(const struct pass *pass, enum item_queue which)
     return NULL;
 }
 
-static void move(const struct pass *pass, struct item *item, enum item_queue to)
+static unsigned cold_place(const struct item *item)
+{
+    return item_is_proven(item) ? PLACE_DEMOTED : ITEM_QUEUE_COLD;
+}
+
+static NEVER_INLINE void move(const struct pass *pass, struct item *item, enum item_queue to)
 {
     if (item_queue(item) == to)
         counter_increment(&pass->counters->moves_within_lru);
@@ -188,9 +191,13 @@ static void move(const struct pass *pass, struct item *item, enum item_queue to)
         counter_increment(&pass->counters->moves_to_warm);
     else
         counter_increment(&pass->counters->moves_to_cold);
-    take_off_queue(pass->pool, pass->lru, item);
-    push(pass->pool, pass->lru, to == ITEM_QUEUE_COLD && item_is_proven(item) ? PLACE_DEMOTED : to,
-         item);
+
+    struct lru_queue *from = &pass->lru->queues[item_queue(item)];
+
+    bypass(pass->pool, from, item, CHUNK_NONE);
+    counter_subtract(&from->length, 1);
+    item_set_place(item, to == ITEM_QUEUE_COLD ? cold_place(item) : to);
+    push_run(pass->pool, &pass->lru->queues[to], item, item, 1);
 }
 
 static bool is_active(const struct item *item)
@@ -210,7 +217,7 @@ static bool is_dead(const struct store_worker *worker, const struct item *item)
 
     if (worker_sees_expired(worker, item))
         return true;
-    return atomic_load_explicit(&store->flush_count, memory_order_relaxed) > 0 &&
+    return relaxed_load(&store->flush_count) > 0 &&
            index_is_flushed(&store->index, index_hash_item(&store->index, item), item);
 }
 
@@ -232,8 +239,8 @@ static unsigned reclaim_queue(const struct pass *pass, struct shard *shard, enum
     return count;
 }
 
-unsigned lru_reclaim(struct store_worker *worker, struct shard *shard, unsigned class_id,
-                     unsigned limit)
+NEVER_INLINE unsigned lru_reclaim(struct store_worker *worker, struct shard *shard,
+                                  unsigned class_id, unsigned limit)
 {
     unsigned count = 0;
 
@@ -260,7 +267,7 @@ struct bounds {
     uint64_t idle_units;
 };
 
-static struct bounds queue_bounds(const struct pass *pass, enum item_queue which)
+static NEVER_INLINE struct bounds queue_bounds(const struct pass *pass, enum item_queue which)
 {
     const struct store_tuning *tuning = &pass->worker->tuning;
     bool hot = which == ITEM_QUEUE_HOT;
@@ -293,10 +300,52 @@ static bool discounts_hot_reads(const struct pass *pass)
                queue_bounds(pass, ITEM_QUEUE_WARM).length / 64 * 63;
 }
 
+static bool is_excess(const struct pass *pass, struct bounds bounds, uint64_t length,
+                      const struct item *item)
+{
+    return length > bounds.length || idle_units(pass, item) > bounds.idle_units;
+}
+
+/*
+ * Moves the tail of HOT or WARM to COLD, with those after it that are due to go there too. They
+ * stay linked to each other. Returns how many, from 1 to `limit`.
+ */
+static unsigned demote(const struct pass *pass, struct lru_queue *queue, struct bounds bounds,
+                       unsigned limit)
+{
+    const struct pool *pool = pass->pool;
+    struct item *last = pool_chunk(pool, queue->tail);
+    struct item *first;
+    struct item *rest = last;
+    uint64_t length = counter_read(&queue->length);
+    unsigned place = cold_place(last);
+    unsigned count = 0;
+    chunk_ref previous;
+
+    do {
+        first = rest;
+        item_set_place(first, place);
+        previous = chunk_previous(pool, first);
+        rest = pool_chunk(pool, previous);
+    } while (++count < limit && previous != CHUNK_NONE && item_has(rest, ITEM_LINKED) &&
+             !is_active(rest) && is_excess(pass, bounds, length - count, rest));
+
+    if (previous == CHUNK_NONE)
+        queue->head = CHUNK_NONE;
+    else
+        chunk_set_next(pool, rest, CHUNK_NONE);
+    queue->tail = previous;
+    queue->prefetch_cursor = CHUNK_NONE;
+    counter_subtract(&queue->length, count);
+    push_run(pool, &pass->lru->queues[ITEM_QUEUE_COLD], first, last, count);
+    counter_add(&pass->counters->moves_to_cold, count);
+    return count;
+}
+
 /* True if it stopped at the limit. */
 static bool juggle_queue(const struct pass *pass, enum item_queue which, unsigned limit)
 {
-    const struct lru_queue *queue = &pass->lru->queues[which];
+    struct lru_queue *queue = &pass->lru->queues[which];
     struct bounds bounds = {UINT64_MAX, UINT64_MAX};
 
     if (which != ITEM_QUEUE_COLD && queue->tail != CHUNK_NONE)
@@ -312,15 +361,14 @@ static bool juggle_queue(const struct pass *pass, enum item_queue which, unsigne
         if (item == NULL)
             return false;
 
-        bool excess = counter_read(&queue->length) > bounds.length ||
-                      idle_units(pass, item) > bounds.idle_units;
+        bool excess = is_excess(pass, bounds, counter_read(&queue->length), item);
 
         if (is_active(item) && excess && discounts)
             item_set_access(item, (item_access(item) & ~ITEM_READS_MASK) | ITEM_FETCHED);
         if (is_active(item) && (excess || turns_freely))
             give_second_chance(pass, item);
         else if (excess)
-            move(pass, item, ITEM_QUEUE_COLD);
+            moved += demote(pass, queue, bounds, limit - moved) - 1;
         else
             return false;
     }

@@ -67,16 +67,55 @@ static inline unsigned lru_class_id(const struct classes *classes, unsigned lru_
     return MINIMUM(lru_id, classes->count);
 }
 
-static inline unsigned item_lru_id(const struct store_worker *worker, const struct item *item)
+static inline unsigned item_lru_id(const struct store *store, const struct item *item)
 {
-    const struct store *store = worker->store;
-
     if (likely(!item_is_chained(item)))
         return pool_page_of(&store->pool, item)->class_id;
 
     unsigned doublings = 31 - __builtin_clz(item_chain(item)->link_count);
 
     return store->classes.count + MINIMUM(doublings, CHAIN_LRUS - 1);
+}
+
+/* What counters and queues need to know of an item. Asking for each apart costs several times this.
+ */
+struct item_outline {
+    enum item_kind kind;
+    uint32_t value_length;
+    uint32_t total_bytes;
+    unsigned class_id;
+    unsigned lru_id;
+    unsigned owner;
+};
+
+static ALWAYS_INLINE struct item_outline item_outline(const struct store_worker *worker,
+                                                      const struct item *item)
+{
+    const struct slab_page *page = pool_page_of(&worker->store->pool, item);
+
+    if (unlikely(item_has(item, ITEM_EXTENDED)))
+        return (struct item_outline){item_kind(item),
+                                     item_value_length(item),
+                                     item_total_bytes(item),
+                                     item_class_id(worker, item),
+                                     item_lru_id(worker->store, item),
+                                     page->owner};
+
+    uint32_t length = item_inline_bytes(item);
+
+    return (struct item_outline){ITEM_PLAIN,     length,         item_body_offset(item) + length,
+                                 page->class_id, page->class_id, page->owner};
+}
+
+struct outlined_item {
+    struct item *item;
+    struct item_outline outline;
+};
+
+static inline struct outlined_item item_outlined(const struct store_worker *worker,
+                                                 struct item *item)
+{
+    return (struct outlined_item){item, item_outline(worker, item)};
 }
 
 static inline uint64_t lru_length(const struct lru *lru)

@@ -90,15 +90,12 @@ void retire_post(struct store *store, struct shard *shard)
 typedef void chunk_counter(struct store *store, struct shard *shard, struct item *chunk,
                            int change);
 
-static ALWAYS_INLINE void count_chunks(chunk_counter *count, struct store *store,
-                                       struct shard *shard, struct item *item, int change)
+static NEVER_INLINE void count_chain(chunk_counter *count, struct store *store, struct shard *shard,
+                                     struct item *item, int change)
 {
-    count(store, shard, item, change);
-    if (!item_owns_links(item))
-        return;
-
     struct chain_walk walk = {.item = item};
 
+    count(store, shard, item, change);
     for (struct chain_link *link; (link = chain_walk_next(store, &walk)) != NULL;)
         count(store, shard, (struct item *)link, change);
 }
@@ -121,71 +118,83 @@ static struct item *pop(const struct pool *pool, struct chunk_stack *stack)
     return chunk;
 }
 
-void retire_chunk(struct store *store, struct shard *shard, struct item *chunk)
+static void count_retiring(struct store *store, struct shard *shard, struct item *chunk)
 {
-    count_chunks(slab_count_retiring, store, shard, chunk, 1);
-    push(&store->pool, &shard->retired.filling, chunk);
-    shard->retired.filling_bytes +=
-        item_owns_links(chunk)
-            ? item_chain(chunk)->value_length
-            : store->classes.chunk_bytes[pool_page_of(&store->pool, chunk)->class_id];
+    if (item_owns_links(chunk)) {
+        shard->retired.filling_bytes += item_chain(chunk)->value_length;
+        count_chain(slab_count_retiring, store, shard, chunk, 1);
+    } else {
+        shard->retired.filling_bytes +=
+            store->classes.chunk_bytes[pool_page_of(&store->pool, chunk)->class_id];
+        slab_count_retiring(store, shard, chunk, 1);
+    }
 }
 
-/* In stages, since each item and both of its neighbours are likely to miss the cache. */
-static NEVER_INLINE void open_batch(struct store_worker *worker, struct shard *shard,
-                                    struct free_batch *batch)
+void retire_chunk(struct store *store, struct shard *shard, struct item *chunk)
 {
-    const struct pool *pool = &worker->store->pool;
+    count_retiring(store, shard, chunk);
+    push(&store->pool, &shard->retired.filling, chunk);
+}
 
-    for (uint32_t i = 0; i < batch->count; i++)
-        __builtin_prefetch(&pool_chunk(pool, batch->items[i])->next, 1);
-    for (uint32_t i = 0; i < batch->count; i++) {
-        const struct item *item = pool_chunk(pool, batch->items[i]);
+/* In stages, since both neighbours of each item are likely to miss the cache. */
+static NEVER_INLINE INLINE_CALLEES void open_batch(struct store *store, struct shard *shard,
+                                                   struct free_batch *batch)
+{
+    const struct pool *pool = &store->pool;
+    const chunk_ref *end = batch->items + batch->count;
+
+    for (const chunk_ref *ref = batch->items; ref < end; ref++) {
+        const struct item *item = pool_chunk(pool, *ref);
 
         __builtin_prefetch(&pool_chunk(pool, chunk_next(pool, item))->previous, 1);
         __builtin_prefetch(&pool_chunk(pool, chunk_previous(pool, item))->next, 1);
     }
-    for (uint32_t i = 0; i < batch->count; i++) {
-        struct item *item = pool_chunk(pool, batch->items[i]);
+    for (const chunk_ref *ref = batch->items; ref < end; ref++) {
+        struct item *item = pool_chunk(pool, *ref);
+        struct lru *lru = &shard->lrus[item_lru_id(store, item)];
 
-        if (item_is_queued(item))
-            lru_remove(pool, &shard->lrus[item_lru_id(worker, item)], item);
-        retire_chunk(worker->store, shard, item);
+        count_retiring(store, shard, item);
+        if (likely(item_is_queued(item)))
+            lru_remove(pool, lru, item);
+        push(pool, &shard->retired.filling, item);
     }
     batch->count = 0;
 }
 
-void retire_item(struct store_worker *worker, struct item *item)
+void retire_item(struct store_worker *worker, struct item *item, unsigned owner)
 {
     struct store *store = worker->store;
     struct shard *shard = &worker->shard;
-    unsigned owner = pool_page_of(&store->pool, item)->owner;
     struct free_batch *batch = owner == shard->number ? &shard->own_batch : shard->outbox[owner];
 
-    if (batch == NULL) {
+    if (unlikely(batch == NULL)) {
         batch = shard->outbox[owner] = new_batch(shard);
         shard->outbox_used[owner / 64] |= UINT64_C(1) << owner % 64;
     }
     batch->items[batch->count++] = pool_ref(&store->pool, item);
 
     /* A chain is too much memory to leave waiting for company. */
-    if (batch->count < FREE_BATCH_ITEMS && !item_is_chained(item))
+    if (likely(batch->count < FREE_BATCH_ITEMS && !item_is_chained(item)))
         return;
     if (owner == shard->number)
-        open_batch(worker, shard, batch);
+        open_batch(store, shard, batch);
     else
         post_batch(store, shard, owner);
 }
 
 void retire_receive(struct store_worker *worker, struct shard *shard)
 {
-    open_batch(worker, shard, &shard->own_batch);
+    open_batch(worker->store, shard, &shard->own_batch);
     for (unsigned i = 0; i < RECEIVE_STEP_BATCHES && retire_has_mail(shard); i++) {
         struct free_batch *batch = take_mail(shard);
 
         if (batch == NULL)
             return;
-        open_batch(worker, shard, batch);
+
+        /* Unlike our own batch's items, these were last used on another core. */
+        for (uint32_t number = 0; number < batch->count; number++)
+            __builtin_prefetch(&pool_chunk(&worker->store->pool, batch->items[number])->next, 1);
+        open_batch(worker->store, shard, batch);
         recycle_batch(shard, batch);
     }
 }
@@ -221,7 +230,18 @@ static bool is_pinned(const struct item *item)
     return item_owns_links(item) && item_chain(item)->pins != 0;
 }
 
-bool retire_collect(struct store *store, struct shard *shard)
+static NEVER_INLINE void collect_chain(struct store *store, struct shard *shard, struct item *item)
+{
+    count_chain(slab_count_retiring, store, shard, item, -1);
+    if (is_pinned(item)) {
+        count_chain(slab_count_held, store, shard, item, 1);
+        push(&store->pool, &shard->retired.pinned, item);
+    } else {
+        retire_free_now(store, shard, item);
+    }
+}
+
+INLINE_CALLEES bool retire_collect(struct store *store, struct shard *shard)
 {
     struct retire_list *retired = &shard->retired;
 
@@ -231,15 +251,15 @@ bool retire_collect(struct store *store, struct shard *shard)
         retired->reclaimable = retired->waiting;
         retired->waiting = (struct chunk_stack){0};
     }
-    for (unsigned i = 0; i < COLLECT_STEP_ITEMS && retired->reclaimable.count > 0; i++) {
+    for (unsigned left = MINIMUM(retired->reclaimable.count, COLLECT_STEP_ITEMS); left > 0;
+         left--) {
         struct item *item = pop(&store->pool, &retired->reclaimable);
 
-        count_chunks(slab_count_retiring, store, shard, item, -1);
-        if (is_pinned(item)) {
-            count_chunks(slab_count_held, store, shard, item, 1);
-            push(&store->pool, &retired->pinned, item);
+        if (item_owns_links(item)) {
+            collect_chain(store, shard, item);
         } else {
-            retire_free_now(store, shard, item);
+            slab_count_retiring(store, shard, item, -1);
+            slab_free(store, shard, item);
         }
     }
     return true;
@@ -258,7 +278,7 @@ void retire_review_pins(struct store *store, struct shard *shard)
         if (is_pinned(item)) {
             push(&store->pool, &shard->retired.pinned, item);
         } else {
-            count_chunks(slab_count_held, store, shard, item, -1);
+            count_chain(slab_count_held, store, shard, item, -1);
             retire_chunk(store, shard, item);
         }
     }

@@ -14,7 +14,7 @@ void retire_init(struct shard *shard);
 void retire_finish(struct shard *shard);
 
 /* Sends an item that the worker has just unlinked toward its owner. */
-void retire_item(struct store_worker *worker, struct item *item);
+void retire_item(struct store_worker *worker, struct item *item, unsigned owner);
 
 /* Puts one of the shard's chunks, which is in neither the index nor a queue, into the retire list.
  */

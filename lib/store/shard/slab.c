@@ -87,7 +87,8 @@ void slab_add_page(struct store *store, struct shard *shard, unsigned class_id,
     count_pages(store, shard, class_id, 1);
 }
 
-static void release_page(struct store *store, struct shard *shard, struct slab_page *page)
+static NEVER_INLINE void release_page(struct store *store, struct shard *shard,
+                                      struct slab_page *page)
 {
     bool drained = page->draining;
 
@@ -147,7 +148,6 @@ void slab_free(struct store *store, struct shard *shard, struct item *chunk)
     struct slab_page *page = pool_page_of(&store->pool, chunk);
     struct slab *slab = &shard->slabs[page->class_id];
 
-    item_set_flags(chunk, 0);
     chunk_set_next(&store->pool, chunk, page->free_list);
     page->free_list = pool_ref(&store->pool, chunk);
     shard->unsettled |= class_bit(page->class_id);
@@ -156,9 +156,10 @@ void slab_free(struct store *store, struct shard *shard, struct item *chunk)
         if (!list_is_linked(&page->node))
             list_append(&slab->open_pages, &page->node);
     }
+    item_set_flags(chunk, 0);
 
     /* A class that evicts for itself would otherwise lose pages to others with no comparison. */
-    if (--page->used == 0 &&
+    if (unlikely(--page->used == 0) &&
         (page->draining || !slab->full || slab_has_surplus(store, slab, page->class_id)))
         release_page(store, shard, page);
 }

@@ -278,7 +278,7 @@ static inline void worker_announce_change(struct store_worker *worker, const str
 
 static inline bool worker_sees_expired(const struct store_worker *worker, const struct item *item)
 {
-    return item_expiry(item) <= worker->expiry_now;
+    return item_has(item, ITEM_HAS_EXPIRY) && item_expiry(item) <= worker->expiry_now;
 }
 
 static inline bool worker_sees_dead(const struct store_worker *worker, const struct item *item,

@@ -55,7 +55,7 @@ static void audit_queue(struct store *store, struct shard *shard, unsigned lru_i
         struct item *item = pool_chunk(&store->pool, ref);
 
         EXPECT(chunk_previous(&store->pool, item) == previous && item_queue(item) == which);
-        EXPECT(item_lru_id(&store->workers[0], item) == lru_id);
+        EXPECT(item_lru_id(store, item) == lru_id);
         audit_item(store, shard->number, item, census);
         previous = ref;
         ref = chunk_next(&store->pool, item);
