@@ -68,32 +68,43 @@ static ALWAYS_INLINE uint64_t checksum_add_bytes(uint64_t sum, const void *start
 
     memcpy(&tail, bytes + length - sizeof(tail), sizeof(tail));
     sum = checksum_add(sum, htole64(le64toh(tail) >> 8 >> (~length % 8 * 8)));
-    /* Each block has its own chain of carries, so that blocks overlap in the processor. */
-    for (const uint8_t *end = bytes + length / 64 * 64; bytes != end; bytes += 64) {
-        uint64_t block = 0;
-
-        CHECKSUM_ADD_BLOCK(block, bytes, 64);
-        sum = checksum_add(sum, block);
-    }
-    if (length & 32) {
-        CHECKSUM_ADD_BLOCK(sum, bytes, 32);
-        bytes += 32;
+    if (length & 8) {
+        CHECKSUM_ADD_BLOCK(sum, bytes, 8);
+        bytes += 8;
     }
     if (length & 16) {
         CHECKSUM_ADD_BLOCK(sum, bytes, 16);
         bytes += 16;
     }
-    if (length & 8)
-        CHECKSUM_ADD_BLOCK(sum, bytes, 8);
+    if (length & 32) {
+        CHECKSUM_ADD_BLOCK(sum, bytes, 32);
+        bytes += 32;
+    }
+    /* Each block has its own chain of carries, so that blocks overlap in the processor. */
+    for (size_t count = length / 64; count > 0; count--, bytes += 64) {
+        uint64_t block = 0;
+
+        CHECKSUM_ADD_BLOCK(block, bytes, 64);
+        sum = checksum_add(sum, block);
+    }
     return sum;
 }
 
+static inline uint32_t checksum_add_half(uint32_t sum, uint32_t half)
+{
+    sum += half;
+    return sum + (sum < half);
+}
+
 /* Adding a number to itself rotated by half leaves the end-around sum in the upper half. */
+static inline uint16_t checksum_fold_half(uint32_t half)
+{
+    return (half + (half << 16 | half >> 16)) >> 16;
+}
+
 static inline uint16_t checksum_fold(uint64_t sum)
 {
-    uint32_t half = (sum + (sum << 32 | sum >> 32)) >> 32;
-
-    return (half + (half << 16 | half >> 16)) >> 16;
+    return checksum_fold_half((sum + (sum << 32 | sum >> 32)) >> 32);
 }
 
 /* The value for a checksum field; zero if the sum already includes a correct field. */
@@ -102,8 +113,11 @@ static inline uint16_t checksum_finish(uint64_t sum)
     return ~checksum_fold(sum);
 }
 
-/* The same test as checksum_finish(sum) == 0 in fewer instructions, for a sum that is not zero. */
+/*
+ * The same test as checksum_finish(sum) == 0, for a sum that is not zero: whether 65,535 divides
+ * it. Multiplying by its inverse takes just those numbers to their quotients.
+ */
 static inline bool checksum_is_right(uint64_t sum)
 {
-    return sum % UINT16_MAX == 0;
+    return sum * UINT64_C(0xfffefffefffeffff) <= UINT64_MAX / UINT16_MAX;
 }

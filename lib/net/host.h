@@ -18,6 +18,7 @@
 /* A net_address in the form that is quick to compare, mask and sum. */
 union ip_address {
     uint64_t words[2];
+    uint32_t quads[4];
     struct net_address plain;
 };
 
@@ -65,12 +66,14 @@ struct net_host {
 
 static inline union ip_address ip_address_from_ipv4(uint32_t wire)
 {
-    return (union ip_address){.words = {0, htobe64(0xffff00000000 | be32toh(wire))}};
+    unsigned shift = __BYTE_ORDER == __LITTLE_ENDIAN ? 32 : 0;
+
+    return (union ip_address){.words = {0, htobe64(0xffff00000000) | (uint64_t)wire << shift}};
 }
 
 static inline uint32_t ip_address_to_ipv4(union ip_address address)
 {
-    return htobe32((uint32_t)be64toh(address.words[1]));
+    return address.quads[3];
 }
 
 static inline bool ip_address_equal(union ip_address a, union ip_address b)

@@ -24,7 +24,7 @@ bool icmp_send(struct net_stack *stack, const struct peer *peer, struct icmp_hea
     *message = header;
     memcpy(message + 1, body, body_bytes);
     message->checksum = checksum_finish(checksum_add_bytes(sum, message, length));
-    ip_send(stack, &frame, peer, peer->ipv6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP, length, IP_ECN_NONE);
+    ip_send(stack, frame, peer, peer->ipv6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP, length, false);
     return true;
 }
 

@@ -210,11 +210,14 @@ static bool ethernet_accept(struct net_stack *stack, struct packet *packet, uint
     return likely(vlan == config->vlan) || DROP(stack, drop_other_vlan);
 }
 
-static ALWAYS_INLINE bool take_usual_packet(struct net_stack *stack, const struct packet *packet)
+static bool take_usual_ipv6(struct net_stack *stack, const struct net_frame *frame,
+                            const struct packet *packet)
 {
-    if (packet->protocol == IPPROTO_TCP)
-        return tcp_input_predicted(stack, packet);
-    return packet->protocol == IPPROTO_UDP && udp_input_usual(stack, packet);
+    const struct usual_packet usual = {frame, packet->peer.address, true, packet->length,
+                                       packet->payload};
+
+    return packet->protocol == IPPROTO_TCP && packet->header != NULL && !packet->congested &&
+           tcp_input_predicted(stack, &usual);
 }
 
 static void deliver(struct net_stack *stack, struct packet *packet)
@@ -250,62 +253,65 @@ static NEVER_INLINE void take_any_frame(struct net_stack *stack, struct net_fram
         neighbour_input_arp(stack, packet.payload, packet.length);
     else
         COUNT(stack, drop_other_protocol);
-    /* An IPv6 packet has not been offered to its protocol's short path yet. */
-    if (accepted && !(packet.peer.ipv6 && take_usual_packet(stack, &packet)))
+    if (accepted && !(packet.peer.ipv6 && take_usual_ipv6(stack, frame, &packet)))
         deliver(stack, &packet);
 }
 
-/* Accepts a subset of what ethernet_accept and ipv4_accept do: no options, and no fragments. */
-static ALWAYS_INLINE bool match_plain_ipv4(const struct net_stack *stack,
-                                           const struct net_frame *frame, struct packet *packet)
+/* A part of what ethernet_accept and ipv4_accept take, but that the source is not looked at. */
+static ALWAYS_INLINE bool is_plain_ipv4(const struct net_stack *stack,
+                                        const struct net_frame *frame,
+                                        const struct ipv4_header *header)
 {
     const struct ipv4_pattern *pattern = &stack->pattern;
-    const struct ethernet_header *ethernet = (const void *)frame->data;
-    const struct ipv4_header *header = (const void *)(frame->data + stack->link_header_bytes);
-    int available = frame->length - stack->link_header_bytes;
-    uint32_t source, total;
+    uint32_t header_end = stack->templates[false].header_bytes;
+    uint64_t sum = pattern->address;
 
-    if (unlikely(available < (int)sizeof(*header)))
-        return false;
-    source = header->source;
-    total = be16toh(header->length);
-    if (unlikely((load_word(frame->data) & pattern->addresses_mask) != pattern->addresses ||
+    if (unlikely(frame->length < header_end ||
+                 (load_word(frame->data) & pattern->addresses_mask) != pattern->addresses ||
                  (load_word(frame->data + offsetof(struct ethernet_header, type)) &
                   pattern->type_mask) != pattern->type ||
                  (header->fragment & htobe16(IPV4_MORE_FRAGMENTS | IPV4_OFFSET_MASK)) != 0 ||
-                 total < sizeof(*header) || total > (uint32_t)available ||
-                 header->destination != pattern->address || source == pattern->address ||
-                 source == pattern->broadcast || !ipv4_is_unicast(source)))
+                 (header->traffic_class & IP_ECN_MASK) == IP_ECN_CONGESTED ||
+                 header->destination != pattern->address ||
+                 be16toh(header->length) - (uint32_t)sizeof(*header) > frame->length - header_end))
         return false;
-    if (!(frame->flags & NET_FRAME_IP_CHECKED)) {
-        uint64_t sum = header->destination;
-
-        CHECKSUM_ADD_BLOCK(sum, (const uint8_t *)header, 16);
-        if (unlikely(!checksum_is_right(sum)))
-            return false;
-    }
-    *packet = (struct packet){
-        .peer.address = ip_address_from_ipv4(source),
-        .peer.routed = (source & pattern->subnet_mask) != pattern->subnet,
-        .protocol = header->protocol,
-        .checked = frame->flags & NET_FRAME_L4_CHECKED,
-        .congested = (header->traffic_class & IP_ECN_MASK) == IP_ECN_CONGESTED,
-        .length = total - sizeof(*header),
-        .payload = (const uint8_t *)(header + 1),
-    };
-    memcpy(packet->peer.mac, ethernet->source, NET_MAC_BYTES);
-    return true;
+    if (frame->flags & NET_FRAME_IP_CHECKED)
+        return true;
+    CHECKSUM_ADD_BLOCK(sum, (const uint8_t *)header, 16);
+    return checksum_is_right(sum);
 }
 
-INLINE_CALLEES void ethernet_input(struct net_stack *stack, struct net_frame *frames,
-                                   unsigned count)
+static ALWAYS_INLINE bool is_neighbour(const struct ipv4_pattern *pattern, uint32_t source)
+{
+    return (source & pattern->subnet_mask) == pattern->subnet && source != pattern->address &&
+           source != pattern->broadcast;
+}
+
+static ALWAYS_INLINE bool take_usual_ipv4(struct net_stack *stack, const struct net_frame *frame)
+{
+    const struct ipv4_header *header = (const void *)(frame->data + stack->link_header_bytes);
+
+    if (unlikely(!is_plain_ipv4(stack, frame, header)))
+        return false;
+
+    const struct usual_packet packet = {frame, ip_address_from_ipv4(header->source), false,
+                                        be16toh(header->length) - sizeof(*header),
+                                        (const uint8_t *)(header + 1)};
+
+    /* A source that has a connection was checked when that was made. */
+    if (header->protocol == IPPROTO_TCP)
+        return tcp_input_predicted(stack, &packet);
+    return likely(header->protocol == IPPROTO_UDP &&
+                  is_neighbour(&stack->pattern, header->source)) &&
+           udp_input_usual(stack, &packet);
+}
+
+NEVER_INLINE INLINE_CALLEES void ethernet_input(struct net_stack *stack, struct net_frame *frames,
+                                                unsigned count)
 {
     for (struct net_frame *frame = frames; frame != frames + count; frame++) {
-        struct packet packet;
-
         frame->owner = stack->index;
-        if (unlikely(!match_plain_ipv4(stack, frame, &packet) ||
-                     !take_usual_packet(stack, &packet)))
+        if (unlikely(!take_usual_ipv4(stack, frame)))
             take_any_frame(stack, frame);
     }
 }

@@ -41,6 +41,7 @@ static void build_pattern(struct net_stack *stack)
     const struct family *family = &stack->host->families[false];
     const uint8_t *type = stack->templates[false].bytes + offsetof(struct ethernet_header, type);
     uint64_t type_mask = load_word(stack->host->config.vlan != 0 ? tagged_mask : untagged_mask);
+    uint32_t subnet_mask = ip_address_to_ipv4(family->subnet.mask) | htobe32(0xff000000);
 
     stack->pattern = (struct ipv4_pattern){
         .addresses = mac_to_word(stack->mac), /* and a source that is not a group */
@@ -49,8 +50,8 @@ static void build_pattern(struct net_stack *stack)
         .type_mask = type_mask,
         .address = ip_address_to_ipv4(family->address),
         .broadcast = ip_address_to_ipv4(family->broadcast),
-        .subnet = ip_address_to_ipv4(family->subnet.base),
-        .subnet_mask = ip_address_to_ipv4(family->subnet.mask),
+        .subnet = ip_address_to_ipv4(family->address) & subnet_mask,
+        .subnet_mask = subnet_mask,
     };
     if (!family->enabled)
         stack->pattern.addresses = UINT64_MAX; /* matches nothing */
@@ -62,6 +63,7 @@ void ip_prepare(struct net_stack *stack)
 
     stack->tcp_port = htobe16(config->tcp_port);
     stack->udp_port = htobe16(config->udp_port);
+    stack->takes_all_datagrams = config->udp_port != 0 && !config->steer_flows;
     stack->offloads = config->offloads;
     stack->link_header_bytes =
         sizeof(struct ethernet_header) + (config->vlan != 0 ? sizeof(struct vlan_header) : 0);

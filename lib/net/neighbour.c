@@ -52,7 +52,7 @@ static void send_arp(struct net_stack *stack, uint16_t operation, const uint8_t 
     if (operation == ARPOP_REPLY)
         memcpy(message->target_mac, mac, NET_MAC_BYTES);
     frame.length = stack->link_header_bytes + sizeof(*message);
-    link_send(stack, &frame);
+    link_send(stack, frame);
 }
 
 void neighbour_input_arp(struct net_stack *stack, const uint8_t *bytes, uint32_t length)
@@ -229,7 +229,7 @@ static void report_membership(struct net_stack *stack)
     if (!link_take(stack, &frame))
         return;
     ipv6_write(stack, &frame, &group, IPPROTO_HOPOPTS, sizeof(router_alert) + sizeof(report),
-               IP_ECN_NONE);
+               false);
     header = ethernet_write(stack, frame.data, group.mac, ETHERTYPE_IPV6);
     header->hop_limit = 1;
     header->source = (struct net_address){
@@ -237,7 +237,7 @@ static void report_membership(struct net_stack *stack)
     sum = checksum_add_bytes(sum, &header->source, 2 * sizeof(header->source));
     report.icmp.checksum = checksum_finish(checksum_add_bytes(sum, &report, sizeof(report)));
     memcpy(mempcpy(header + 1, router_alert, sizeof(router_alert)), &report, sizeof(report));
-    link_send(stack, &frame);
+    link_send(stack, frame);
 }
 
 void neighbour_input_listener_query(struct net_stack *stack, const struct packet *packet)

@@ -42,7 +42,7 @@ struct ipv4_pattern {
     uint64_t addresses, addresses_mask; /* the first eight bytes of the frame */
     uint64_t type, type_mask;           /* the eight from its type on */
     uint32_t address, broadcast;
-    uint32_t subnet, subnet_mask;
+    uint32_t subnet, subnet_mask; /* ours, or a part of it: all in it are unicast */
 };
 
 struct net_stack {
@@ -50,6 +50,7 @@ struct net_stack {
     struct ip_template templates[2]; /* indexed by "is IPv6" */
     struct ipv4_pattern pattern;
     uint16_t tcp_port, udp_port; /* big-endian */
+    bool takes_all_datagrams;    /* the port is open, and no hash names another worker */
     uint16_t offloads;
     uint8_t link_header_bytes;
 
@@ -89,17 +90,6 @@ struct net_stack {
 
     struct wheel wheel;
 };
-
-/* Field by field: a wide load of what narrow stores have just written would stall. */
-static inline void peer_copy(struct peer *to, const struct peer *from)
-{
-    to->address.words[0] = from->address.words[0];
-    to->address.words[1] = from->address.words[1];
-    memcpy(to->mac, from->mac, NET_MAC_BYTES);
-    to->port = from->port;
-    to->ipv6 = from->ipv6;
-    to->routed = from->routed;
-}
 
 static inline struct net_event *stack_add_event(struct net_stack *stack, enum net_event_kind kind,
                                                 const void *bytes, uint32_t length)
@@ -156,29 +146,24 @@ static inline bool link_take(struct net_stack *stack, struct net_frame *frame)
     return true;
 }
 
-static ALWAYS_INLINE void link_send(struct net_stack *stack, const struct net_frame *frame)
+/* Returns the frame's place among the outgoing, where it may change until the link is next used. */
+static ALWAYS_INLINE struct net_frame *link_send(struct net_stack *stack, struct net_frame frame)
 {
     struct net_link *link = stack->link;
-    uint16_t flags = frame->flags;
     struct net_frame *slot;
 
     if (unlikely(link->outgoing_count == NET_LINK_FRAMES_MAX)) {
         link_exchange(stack);
-        flags &= ~NET_FRAME_CONTINUES;
+        frame.flags &= ~NET_FRAME_CONTINUES;
     }
     slot = &link->outgoing[link->outgoing_count++];
-    /* Field by field: one wide load of what was just stored in pieces would stall. */
-    slot->data = frame->data;
-    slot->handle = frame->handle;
-    slot->length = frame->length;
-    slot->flags = flags;
-    if (stack->offloads != 0) {
-        slot->l2_length = stack->link_header_bytes;
-        slot->l3_length = frame->l3_length;
-        slot->l4_length = frame->l4_length;
-    }
+    slot->data = frame.data;
+    slot->handle = frame.handle;
+    slot->length = frame.length;
+    slot->flags = frame.flags;
     stack->continuing = NULL;
     COUNT(stack, frames_sent);
+    return slot;
 }
 
 static inline void link_release(struct net_stack *stack, void *handle)

@@ -6,7 +6,7 @@
 void tcp_input(struct net_stack *stack, struct packet *packet);
 
 /* Takes the segment if it is just what its connection expects. False, with nothing done, if not. */
-bool tcp_input_predicted(struct net_stack *stack, const struct packet *packet);
+bool tcp_input_predicted(struct net_stack *stack, const struct usual_packet *packet);
 
 /* Starts loading the connections that a burst is for, so that their cache misses overlap. */
 void tcp_prefetch(const struct net_stack *stack, const struct net_frame *frames, unsigned count);

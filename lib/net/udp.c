@@ -18,7 +18,7 @@ static bool is_allowed(const struct family *family, const struct peer *peer)
 /* One forged datagram would have us and another service answer each other for ever. */
 static bool could_loop(const struct udp_header *header)
 {
-    return be16toh(header->source_port) < IPPORT_RESERVED ||
+    return (header->source_port & htobe16((uint16_t)-IPPORT_RESERVED)) == 0 ||
            header->source_port == header->destination_port;
 }
 
@@ -38,36 +38,34 @@ static bool checksum_is_good(struct net_stack *stack, const struct packet *packe
     return false;
 }
 
-static ALWAYS_INLINE void deliver(struct net_stack *stack, const struct packet *packet,
-                                  uint16_t length)
+/* Returns the place for its sender. */
+static ALWAYS_INLINE struct peer *deliver(struct net_stack *stack, const struct udp_header *header,
+                                          uint32_t length)
 {
-    const struct udp_header *header = (const void *)packet->payload;
     struct net_datagram *datagram = &stack->datagrams[stack->datagram_count++];
 
-    peer_copy(&datagram->peer, &packet->peer);
-    datagram->peer.port = header->source_port;
     datagram->replies_left = REPLIES_MAX;
     stack_add_event(stack, NET_EVENT_DATAGRAM, header + 1, length - sizeof(*header))->datagram =
         datagram;
     COUNT(stack, udp_received);
+    return &datagram->peer;
 }
 
-bool udp_input_usual(struct net_stack *stack, const struct packet *packet)
+bool udp_input_usual(struct net_stack *stack, const struct usual_packet *packet)
 {
     const struct udp_header *header = (const void *)packet->payload;
-    uint32_t length = packet->length;
+    struct peer *peer;
 
-    if (unlikely(length < sizeof(*header) || be16toh(header->length) != length ||
-                 header->destination_port != stack->udp_port || stack->udp_port == 0 ||
-                 could_loop(header) || stack->host->config.steer_flows ||
-                 !is_allowed(ip_family(stack, &packet->peer), &packet->peer)))
+    if (unlikely(packet->length < sizeof(*header) || be16toh(header->length) != packet->length ||
+                 header->destination_port != stack->udp_port || !stack->takes_all_datagrams ||
+                 could_loop(header) ||
+                 (header->checksum != 0 && !ip_usual_is_intact(stack, packet, IPPROTO_UDP))))
         return false;
-    if (!packet->checked &&
-        unlikely(header->checksum == 0 ||
-                 !checksum_is_right(checksum_add_bytes(
-                     ip_pseudo_sum(stack, &packet->peer, IPPROTO_UDP, length), header, length))))
-        return false;
-    deliver(stack, packet, length);
+    peer = deliver(stack, header, packet->length);
+    peer->address = packet->source;
+    peer->port = header->source_port;
+    peer->ipv6 = peer->routed = false;
+    ip_usual_copy_mac(peer->mac, packet);
     return true;
 }
 
@@ -95,7 +93,8 @@ void udp_input(struct net_stack *stack, struct packet *packet)
     } else if (could_loop(header)) {
         COUNT(stack, drop_udp_source_port);
     } else {
-        deliver(stack, packet, length);
+        packet->peer.port = header->source_port;
+        *deliver(stack, header, length) = packet->peer;
     }
 }
 
@@ -122,29 +121,28 @@ char *net_udp_reserve(struct net_stack *stack, const struct net_datagram *reques
 
 void net_udp_commit(struct net_stack *stack, const struct net_datagram *request, size_t used)
 {
-    const struct peer *peer = &request->peer;
-    uint16_t length = sizeof(struct udp_header) + used;
-    struct udp_header built = {stack->udp_port, peer->port, htobe16(length), 0};
-    uint64_t sum = ip_pseudo_sum(stack, peer, IPPROTO_UDP, length);
-    struct udp_header *header;
-    struct net_frame frame;
+    uint32_t length = sizeof(struct udp_header) + used;
 
     if (unlikely(used == 0))
         return;
-    frame = link_take_spare(stack);
-    header = (void *)(frame.data + ip_header_bytes(stack, peer));
-    if (stack->offloads & NET_FRAME_SUM_UDP) {
-        frame.flags = NET_FRAME_SUM_UDP;
-        frame.l4_length = sizeof(*header);
-        built.checksum = checksum_fold(sum);
-    } else {
-        sum = checksum_add(sum, built.source_port + built.destination_port + built.length);
-        built.checksum = checksum_finish(checksum_add_bytes(sum, header + 1, used));
-        if (unlikely(built.checksum == 0))
-            built.checksum = UINT16_MAX; /* zero would mean "none" */
-    }
-    *header = built;
-    ip_send(stack, &frame, peer, IPPROTO_UDP, length, IP_ECN_NONE);
-    stack->datagrams[request - stack->datagrams].replies_left--;
+    ((struct net_datagram *)request)->replies_left--;
     COUNT(stack, udp_sent);
+
+    struct ip_outgoing packet =
+        ip_send(stack, link_take_spare(stack), &request->peer, IPPROTO_UDP, length, false);
+    struct udp_header *header = (void *)packet.payload;
+    uint64_t sum = packet.pseudo_sum;
+
+    /* From the fields, because reading back what was just stored in pieces would stall. */
+    sum += header->source_port = stack->udp_port;
+    sum += header->destination_port = request->peer.port;
+    sum += header->length = htobe16(length);
+    if (stack->offloads & NET_FRAME_SUM_UDP) {
+        ip_offload(stack, packet, NET_FRAME_SUM_UDP, sizeof(*header));
+        header->checksum = checksum_fold(packet.pseudo_sum);
+        return;
+    }
+    uint16_t checksum = checksum_finish(checksum_add_bytes(sum, header + 1, used));
+
+    header->checksum = likely(checksum != 0) ? checksum : UINT16_MAX; /* zero would mean "none" */
 }

@@ -348,7 +348,6 @@ struct tcp_fields {
     uint16_t window;
     uint8_t flags;
     uint8_t option_bytes; /* besides the timestamps */
-    uint8_t ecn;
     uint8_t timestamp_bytes;
     uint32_t timestamp, timestamp_echo;
 };

@@ -9,45 +9,38 @@
 #define STARVED_RETRY_US 200
 
 /* The payload, and any options but the timestamps, are in the frame already. */
-static ALWAYS_INLINE void transmit(struct net_stack *stack, struct net_frame *frame,
-                                   const struct peer *peer, struct tcp_fields fields,
-                                   uint32_t payload_bytes)
+static ALWAYS_INLINE void write_header(const struct net_stack *stack, struct ip_outgoing packet,
+                                       const struct peer *peer, struct tcp_fields fields,
+                                       uint32_t payload_bytes)
 {
-    struct tcp_header *header = (void *)(frame->data + ip_header_bytes(stack, peer));
-    uint8_t fixed_bytes = sizeof(*header) + fields.timestamp_bytes;
-    uint8_t header_bytes = fixed_bytes + fields.option_bytes;
-    uint16_t length = header_bytes + payload_bytes;
-    uint64_t sum = ip_pseudo_sum(stack, peer, IPPROTO_TCP, length);
-    struct tcp_header built = {
-        .source_port = fields.local_port,
-        .destination_port = peer->port,
-        .sequence = htobe32(fields.sequence),
-        .ack = htobe32(fields.ack),
-        .words = header_bytes / 4 << 4,
-        .flags = fields.flags,
-        .window = htobe16(fields.window),
-    };
-    struct tcp_timestamps option = {htobe32(TCP_TIMESTAMPS_PREFIX), htobe32(fields.timestamp),
-                                    htobe32(fields.timestamp_echo)};
+    struct tcp_header *header = (void *)packet.payload;
+    uint8_t *body = (uint8_t *)(header + 1);
+    uint32_t header_bytes = sizeof(*header) + fields.timestamp_bytes + fields.option_bytes;
+    uint32_t control = htobe32(header_bytes << 26 | (uint32_t)fields.flags << 16 | fields.window);
+    uint64_t sum = packet.pseudo_sum + control;
 
-    if (fields.timestamp_bytes > 0)
-        *(struct tcp_timestamps *)(header + 1) = option;
-    if (stack->offloads & NET_FRAME_SUM_TCP) {
-        frame->flags |= NET_FRAME_SUM_TCP;
-        frame->l4_length = header_bytes;
-        built.checksum = checksum_fold(sum);
-    } else {
-        /* From the fields, because reading back what was just stored in pieces would stall. */
-        sum = checksum_add(sum, (uint64_t)built.sequence + built.ack + built.source_port +
-                                    built.destination_port +
-                                    htobe16(built.words << 8 | built.flags) + built.window);
-        if (fields.timestamp_bytes > 0)
-            sum = checksum_add(sum, (uint64_t)option.prefix + option.value + option.echo);
-        built.checksum = checksum_finish(
-            checksum_add_bytes(sum, (uint8_t *)header + fixed_bytes, length - fixed_bytes));
+    /* From the fields, because reading back what was just stored in pieces would stall. */
+    memcpy(&header->words, &control, sizeof(control));
+    sum += header->sequence = htobe32(fields.sequence);
+    sum += header->ack = htobe32(fields.ack);
+    sum += header->source_port = fields.local_port;
+    sum += header->destination_port = peer->port;
+    header->urgent = 0;
+    if (fields.timestamp_bytes > 0) {
+        struct tcp_timestamps *option = (void *)body;
+
+        sum += option->prefix = htobe32(TCP_TIMESTAMPS_PREFIX);
+        sum += option->value = htobe32(fields.timestamp);
+        sum += option->echo = htobe32(fields.timestamp_echo);
+        body += sizeof(*option);
     }
-    *header = built;
-    ip_send(stack, frame, peer, IPPROTO_TCP, length, fields.ecn);
+    if (stack->offloads & NET_FRAME_SUM_TCP) {
+        ip_offload(stack, packet, NET_FRAME_SUM_TCP, header_bytes);
+        header->checksum = checksum_fold(packet.pseudo_sum);
+    } else {
+        header->checksum =
+            checksum_finish(checksum_add_bytes(sum, body, fields.option_bytes + payload_bytes));
+    }
 }
 
 /* Sends what is not in a frame yet: options or a payload. Without a frame it is as good as lost. */
@@ -60,7 +53,11 @@ static void send_copy(struct net_stack *stack, const struct peer *peer, struct t
         return;
     if (length > 0)
         memcpy(frame.data + tcp_body_offset(stack, peer, fields.timestamp_bytes), bytes, length);
-    transmit(stack, &frame, peer, fields, length - fields.option_bytes);
+
+    uint32_t packet_bytes = sizeof(struct tcp_header) + fields.timestamp_bytes + length;
+
+    write_header(stack, ip_send(stack, frame, peer, IPPROTO_TCP, packet_bytes, false), peer, fields,
+                 length - fields.option_bytes);
 }
 
 void tcp_send_control(struct net_stack *stack, const struct peer *peer, struct tcp_fields fields,
@@ -187,29 +184,34 @@ static ALWAYS_INLINE void send_open_segment_inline(struct net_stack *stack, stru
         .data = segment->payload - tcp->payload_offset,
         .handle = segment->frame_handle,
     };
-    struct tcp_fields fields;
+    uint32_t length = segment->length;
+    uint8_t flags = more ? 0 : TCP_PSH;
 
     tcp->open = NULL;
-    if (unlikely(segment->length == 0)) {
+    if (unlikely(length == 0)) {
         link_release(stack, frame.handle);
         segment->payload = segment->small;
         tcp_segment_destroy(stack, segment);
         return;
     }
+    tcp_recovery_on_send(stack, tcp, segment);
     if (tcp_segment_keep(stack, segment))
         frame.flags = NET_FRAME_HELD;
-    tcp_recovery_on_send(stack, tcp, segment);
-    /* Only new data may be marked, since only its loss would slow us down (RFC 3168, 6.1). */
-    fields = acknowledge(stack, tcp, segment->sequence, more ? 0 : TCP_PSH);
-    fields.ecn = tcp->ecn ? IP_ECN_CAPABLE : IP_ECN_NONE;
     if (unlikely(tcp->cwr_due)) {
-        fields.flags |= TCP_CWR;
+        flags |= TCP_CWR;
         tcp->cwr_due = more = false; /* with a header of its own, it is in no run */
     } else if (unlikely(stack->continuing == tcp)) {
         frame.flags |= NET_FRAME_CONTINUES;
     }
-    transmit(stack, &frame, &tcp->peer, fields, segment->length);
-    if (more && segment->length == tcp->mss && (frame.flags & NET_FRAME_SUM_TCP))
+
+    /* Only new data may be marked, since only its loss would slow us down (RFC 3168, 6.1). */
+    struct ip_outgoing packet =
+        ip_send(stack, frame, &tcp->peer, IPPROTO_TCP,
+                sizeof(struct tcp_header) + tcp->timestamp_bytes + length, tcp->ecn);
+
+    write_header(stack, packet, &tcp->peer, acknowledge(stack, tcp, tcp->send_next - length, flags),
+                 length);
+    if (more && length == tcp->mss && (stack->offloads & NET_FRAME_SUM_TCP))
         stack->continuing = tcp;
 }
 

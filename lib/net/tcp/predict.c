@@ -32,31 +32,30 @@ void tcp_predict_next(struct net_tcp *tcp)
 }
 
 static ALWAYS_INLINE bool is_predicted(const struct net_stack *stack, const struct net_tcp *tcp,
-                                       const struct packet *packet, uint32_t header_bytes)
+                                       const struct usual_packet *packet, uint32_t header_bytes)
 {
     const struct tcp_header *header = (const void *)packet->payload;
     const struct tcp_timestamps *option = (const void *)(header + 1);
 
     /* A packet shorter than its header fails the window's test, before the option is read. */
-    if (header->words != header_bytes / 4 << 4 || (header->flags & ~TCP_PSH) != TCP_ACK ||
-        header->destination_port != stack->tcp_port || packet->congested ||
-        be32toh(header->sequence) != tcp->receive_next || be32toh(header->ack) != tcp->send_next ||
-        packet->length - header_bytes > tcp->receive_edge - tcp->receive_next)
+    if (unlikely(header->words != header_bytes * 4 || (header->flags & ~TCP_PSH) != TCP_ACK ||
+                 header->destination_port != stack->tcp_port ||
+                 be32toh(header->sequence) != tcp->receive_next ||
+                 be32toh(header->ack) != tcp->send_next ||
+                 packet->length - header_bytes > tcp->receive_edge - tcp->receive_next))
         return false;
     if (tcp->timestamp_bytes > 0 &&
-        (option->prefix != htobe32(TCP_TIMESTAMPS_PREFIX) ||
-         sequence_before(be32toh(option->value), tcp->timestamp_recent)))
+        unlikely(option->prefix != htobe32(TCP_TIMESTAMPS_PREFIX) ||
+                 sequence_before(be32toh(option->value), tcp->timestamp_recent)))
         return false;
-    return packet->checked || checksum_is_right(checksum_add_bytes(
-                                  ip_pseudo_sum(stack, &packet->peer, IPPROTO_TCP, packet->length),
-                                  header, packet->length));
+    return ip_usual_is_intact(stack, packet, IPPROTO_TCP);
 }
 
-bool tcp_input_predicted(struct net_stack *stack, const struct packet *packet)
+bool tcp_input_predicted(struct net_stack *stack, const struct usual_packet *packet)
 {
     const struct tcp_header *header = (const void *)packet->payload;
     const struct tcp_timestamps *option = (const void *)(header + 1);
-    struct peer peer = {.address = packet->peer.address};
+    struct peer peer = {.address = packet->source};
     uint32_t header_bytes, window;
     struct net_tcp *tcp;
 
@@ -78,12 +77,12 @@ bool tcp_input_predicted(struct net_stack *stack, const struct packet *packet)
     tcp->send_edge_sequence = tcp->receive_next;
     tcp->send_window_max = MAXIMUM(tcp->send_window_max, window);
     tcp->heard_us = stack->now_us;
-    memcpy(tcp->peer.mac, packet->peer.mac, NET_MAC_BYTES);
-    if (tcp->oldest != NULL)
-        tcp_recovery_on_predicted_ack(stack, tcp);
+    ip_usual_copy_mac(tcp->peer.mac, packet);
     if (packet->length > header_bytes)
         tcp_take_in_order(stack, tcp, packet->payload + header_bytes,
                           packet->length - header_bytes);
+    if (tcp->oldest != NULL)
+        tcp_recovery_on_predicted_ack(stack, tcp);
     return true;
 }
 

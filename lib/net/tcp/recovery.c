@@ -47,18 +47,20 @@ uint64_t tcp_timeout_us(const struct net_tcp *tcp)
 
 static ALWAYS_INLINE void wait_for_ack(struct net_stack *stack, struct net_tcp *tcp)
 {
-    /* A peer with no gap to report may sit on the ACK for a lone segment. */
-    bool may_delay = tcp->send_next - tcp->send_unacked <= tcp->mss;
-    uint64_t probe_us =
-        2 * (uint64_t)tcp->smoothed_rtt_us + (may_delay ? DELAYED_ACK_US : TAIL_PROBE_SLACK_US);
+    if (tcp->sack && likely(tcp->tail_probes < TAIL_PROBES_MAX && tcp->backoff == 0 &&
+                            tcp->smoothed_rtt_us != 0)) {
+        /* A peer with no gap to report may sit on the ACK for a lone segment. */
+        bool may_delay = tcp->send_next - tcp->send_unacked <= tcp->mss;
+        uint64_t probe_us =
+            2 * (uint64_t)tcp->smoothed_rtt_us + (may_delay ? DELAYED_ACK_US : TAIL_PROBE_SLACK_US);
 
-    probe_us <<= 2 * tcp->tail_probes;
-    if (likely(tcp->sack && tcp->tail_probes < TAIL_PROBES_MAX && tcp->backoff == 0 &&
-               tcp->smoothed_rtt_us != 0) &&
-        (likely(probe_us < TCP_TIMEOUT_MIN_US) || probe_us < tcp_timeout_us(tcp)))
-        tcp_wait_for(stack, tcp, TCP_WAIT_TAIL_PROBE, probe_us);
-    else
-        tcp_wait_for(stack, tcp, TCP_WAIT_RETRANSMIT, tcp_timeout_us(tcp));
+        probe_us <<= 2 * tcp->tail_probes;
+        if (likely(probe_us < TCP_TIMEOUT_MIN_US) || probe_us < tcp_timeout_us(tcp)) {
+            tcp_wait_for(stack, tcp, TCP_WAIT_TAIL_PROBE, probe_us);
+            return;
+        }
+    }
+    tcp_wait_for(stack, tcp, TCP_WAIT_RETRANSMIT, tcp_timeout_us(tcp));
 }
 
 void tcp_recovery_on_send(struct net_stack *stack, struct net_tcp *tcp, struct tcp_segment *segment)
@@ -371,13 +373,6 @@ void tcp_recovery_on_predicted_ack(struct net_stack *stack, struct net_tcp *tcp)
     uint64_t rtt_us = stack->now_us - tcp->newest->sent_us;
     struct tcp_segment *segment = tcp->oldest;
 
-    do {
-        struct tcp_segment *next = segment->next;
-
-        REQUIRE_COSTLY(segment->retransmissions == 0);
-        tcp_segment_destroy(stack, segment);
-        segment = next;
-    } while (unlikely(segment != NULL));
     tcp->oldest = NULL;
     tcp->segment_count = 0;
     tcp->in_flight_bytes = 0;
@@ -386,6 +381,13 @@ void tcp_recovery_on_predicted_ack(struct net_stack *stack, struct net_tcp *tcp)
     tcp->delivered_rtt_us = rtt_us;
     tcp_sample_rtt(tcp, rtt_us);
     end_flight(stack, tcp);
+    do {
+        struct tcp_segment *next = segment->next;
+
+        REQUIRE_COSTLY(segment->retransmissions == 0);
+        tcp_segment_destroy(stack, segment);
+        segment = next;
+    } while (unlikely(segment != NULL));
 }
 
 void tcp_recovery_on_ack(struct net_stack *stack, struct net_tcp *tcp,

@@ -79,6 +79,19 @@ Test(ip, no_answer_goes_to_a_group_or_to_ourselves_even_if_all_are_allowed)
     }
 }
 
+Test(ip, a_wide_subnet_makes_no_reserved_address_a_neighbour)
+{
+    struct message request = datagram(false, 10);
+    struct net_config config = rig_config();
+
+    config.ipv4.length = 1;
+    fixture_restart(&config);
+    request.source = rig_address("127.0.0.1");
+    EXPECT_DROP(request, drop_bad_source);
+    request.source = rig_address("11.0.0.1");
+    expect_echoed(&request);
+}
+
 Test(ip, udp_is_answered_only_for_our_subnets_and_those_allowed)
 {
     struct message request = datagram(false, 10), request6 = datagram(true, 10);

@@ -77,6 +77,19 @@ Test(checksum, agrees_with_the_plain_sum_at_every_length_and_alignment)
     }
 }
 
+Test(checksum, the_quick_test_agrees_with_folding)
+{
+    struct random random = {1};
+
+    for (unsigned round = 0; round < 100000; round++) {
+        uint64_t sum = (random_next(&random) >> round % 48) / UINT16_MAX * UINT16_MAX + round % 3;
+
+        if (sum != 0)
+            EXPECT(checksum_is_right(sum), checksum_finish(sum) == 0);
+    }
+    cr_assert(checksum_is_right(UINT64_MAX));
+}
+
 /* From the test vectors published with SipHash: key and message are the bytes 0, 1, 2 and so on. */
 Test(siphash, gives_the_published_values)
 {
