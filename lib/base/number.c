@@ -1,5 +1,9 @@
 #include "base/number.h"
 
+#include <string.h>
+
+#include "base/compiler.h"
+
 static bool parse_digits(const char *text, size_t length, uint64_t *value)
 {
     uint64_t sum = 0;
@@ -36,7 +40,7 @@ bool number_parse_signed(const char *text, size_t length, int64_t *value)
     return true;
 }
 
-static char *format_long(char *text, uint64_t value)
+static NEVER_INLINE char *format_long(char *text, uint64_t value)
 {
     char *end = text + 1;
 
@@ -47,22 +51,25 @@ static char *format_long(char *text, uint64_t value)
     return end;
 }
 
+#define TEN_PAIRS(tens) \
+    tens "0" tens "1" tens "2" tens "3" tens "4" tens "5" tens "6" tens "7" tens "8" tens "9"
+
+static const char pairs[] = TEN_PAIRS("0") TEN_PAIRS("1") TEN_PAIRS("2") TEN_PAIRS("3")
+    TEN_PAIRS("4") TEN_PAIRS("5") TEN_PAIRS("6") TEN_PAIRS("7") TEN_PAIRS("8") TEN_PAIRS("9");
+
 /* Client flags and most lengths are short enough to do without a loop. */
 char *number_format(char *text, uint64_t value)
 {
-    if (value >= 1000)
-        return format_long(text, value);
-
-    uint32_t rest = (uint32_t)value;
-
-    if (value >= 10) {
-        if (value >= 100) {
-            *text++ = (char)('0' + rest / 100);
-            rest %= 100;
-        }
-        *text++ = (char)('0' + rest / 10);
-        rest %= 10;
+    if (value < 10) {
+        *text = (char)('0' + value);
+        return text + 1;
     }
-    *text++ = (char)('0' + rest);
-    return text;
+    if (value >= 100) {
+        if (value >= 1000)
+            return format_long(text, value);
+        *text++ = (char)('0' + (uint32_t)value / 100);
+        value = (uint32_t)value % 100;
+    }
+    memcpy(text, &pairs[2 * value], 2);
+    return text + 2;
 }

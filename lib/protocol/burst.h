@@ -59,8 +59,9 @@ struct framed_request {
 };
 
 struct burst {
-    struct service_worker *worker;
     struct store_worker *store;
+    bool tracing;
+    bool stages_datagrams;
     struct framed_request *free; /* the first unused one of `requests` */
     struct line *free_line;
     struct framed_request requests[BURST_REQUESTS_MAX];
@@ -72,6 +73,7 @@ struct input {
     size_t length;
     const struct framed_request *requests;
     const struct framed_request *requests_end;
+    const struct store_key *only_get; /* if it is a lone get and no more, as most packets are */
 };
 
 static inline struct input input_unstaged(const char *bytes, size_t length)

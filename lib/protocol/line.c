@@ -9,9 +9,10 @@ static ALWAYS_INLINE unsigned find_delimiters(const char *block, const char *sta
     unsigned found = 0;
 
     if (likely(end - block >= VECTOR_BYTES))
-        return delimiters_in_block(block);
+        return vector_bits(delimiters_in_block(block));
     if (end - start >= VECTOR_BYTES)
-        return delimiters_in_block(end - VECTOR_BYTES) >> (VECTOR_BYTES - (end - block));
+        return vector_bits(delimiters_in_block(end - VECTOR_BYTES)) >>
+               (VECTOR_BYTES - (end - block));
     for (unsigned i = 0; i < VECTOR_BYTES && i < end - block; i++)
         found |= (unsigned)(block[i] == ' ' || block[i] == '\n') << i;
     return found;

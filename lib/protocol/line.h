@@ -37,30 +37,38 @@ struct line {
 /* Returns the start of the next line, or NULL if this one does not end before `end`. */
 const char *line_split(struct line *line, const char *from, const char *end);
 
-static ALWAYS_INLINE unsigned delimiters_in_block(const char *block)
+static ALWAYS_INLINE byte_vector delimiters_in_block(const char *block)
 {
     byte_vector bytes = vector_load(block);
 
-    return vector_bits((bytes == ' ') | (bytes == '\n'));
+    return (bytes == ' ') | (bytes == '\n');
 }
 
 /* The first space or newline, or `end`. It reads nothing outside the range. */
 static ALWAYS_INLINE const char *line_find_delimiter(const char *from, const char *end)
 {
-    if (end - from >= VECTOR_BYTES) {
-        /* The last block overlaps the one before it, which held no delimiter. */
-        for (const char *last = end - VECTOR_BYTES;; from = MINIMUM(from + VECTOR_BYTES, last)) {
-            unsigned found = delimiters_in_block(from);
+    unsigned found;
 
-            if (found != 0)
-                return from + __builtin_ctz(found);
-            if (from == last)
-                return end;
-        }
+    if (unlikely(end - from < VECTOR_BYTES)) {
+        while (from < end && *from != ' ' && *from != '\n')
+            from++;
+        return from;
     }
-    while (from < end && *from != ' ' && *from != '\n')
-        from++;
-    return from;
+    /* The last block may overlap the one before it, which held no delimiter. */
+    for (const char *last = end - VECTOR_BYTES; from < last; from += VECTOR_BYTES) {
+        if ((found = vector_bits(delimiters_in_block(from))) != 0)
+            return from + (unsigned)__builtin_ctz(found);
+    }
+    found = vector_bits(delimiters_in_block(end - VECTOR_BYTES)) | 1U << VECTOR_BYTES;
+    return end - VECTOR_BYTES + (unsigned)__builtin_ctz(found);
+}
+
+static ALWAYS_INLINE bool line_has_delimiter(const char *from, size_t length)
+{
+    if (length < VECTOR_BYTES || length > 2 * VECTOR_BYTES)
+        return line_find_delimiter(from, from + length) != from + length;
+    return vector_bits(delimiters_in_block(from) |
+                       delimiters_in_block(from + length - VECTOR_BYTES)) != 0;
 }
 
 /* The word before a delimiter, which may be empty. A line's closing CR is no part of it. */

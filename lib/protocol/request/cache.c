@@ -83,17 +83,15 @@ NEVER_INLINE void cache_report_read(struct request_context *context, const struc
         events_fetch(context->session, key, item);
 }
 
-void cache_count_miss(struct request_context *context, const struct store_key *key,
+void cache_count_miss(struct service_worker *worker, const struct store_key *key,
                       enum store_miss miss)
 {
-    struct service_worker *worker = context->worker;
-
     COUNT(worker, get_misses);
     if (miss == STORE_MISS_EXPIRED)
         COUNT(worker, get_expired);
     else if (miss == STORE_MISS_FLUSHED)
         COUNT(worker, get_flushed);
-    cache_observe_read(context, key, NULL, miss);
+    cache_sample_read(worker, key, NULL, miss);
 }
 
 void cache_count_touch(struct request_context *context, const struct store_key *key,

@@ -41,23 +41,21 @@ void cache_report_read(struct request_context *context, const struct store_key *
                        const struct item *item);
 
 static inline void cache_observe_read(struct request_context *context, const struct store_key *key,
-                                      const struct item *item, enum store_miss miss)
+                                      const struct item *item)
 {
-    cache_sample_read(context->worker, key, item, miss);
     if (unlikely(service_observers(context->worker->service) != 0))
         cache_report_read(context, key, item);
 }
 
-void cache_count_miss(struct request_context *context, const struct store_key *key,
+/* The read must be observed too, unless nobody watches. */
+void cache_count_miss(struct service_worker *worker, const struct store_key *key,
                       enum store_miss miss);
 
-static ALWAYS_INLINE void cache_count_hit(struct request_context *context,
+static ALWAYS_INLINE void cache_count_hit(struct service_worker *worker,
                                           const struct store_key *key, const struct item *item)
 {
-    struct service_worker *worker = context->worker;
-
     counter_increment(&worker->classes[item_class_id(worker->store, item)].hits[item_queue(item)]);
-    cache_observe_read(context, key, item, STORE_MISS_ABSENT);
+    cache_sample_read(worker, key, item, STORE_MISS_ABSENT);
 }
 
 void cache_count_touch(struct request_context *context, const struct store_key *key,
@@ -75,13 +73,14 @@ static ALWAYS_INLINE const struct item *cache_get(struct request_context *contex
     const struct item *item =
         fetch_item(context, key, store_find(worker->store, key, &miss), &miss);
 
-    if (item == NULL) {
-        if (!context->session->suspended)
-            cache_count_miss(context, key, miss);
-        return NULL;
+    if (item != NULL) {
+        cache_count_hit(worker, key, item);
+        cache_observe_read(context, key, item);
+        store_mark_read(worker->store, item);
+    } else if (!context->session->suspended) {
+        cache_count_miss(worker, key, miss);
+        cache_observe_read(context, key, NULL);
     }
-    cache_count_hit(context, key, item);
-    store_mark_read(worker->store, item);
     return item;
 }
 

@@ -7,8 +7,9 @@
 
 void burst_begin(struct burst *burst, struct service_worker *worker)
 {
-    burst->worker = worker;
     burst->store = worker->store;
+    burst->tracing = worker->tracing;
+    burst->stages_datagrams = !dispatch_is_line_by_line(worker->datagram_session);
     burst->free = burst->requests;
     burst->free_line = burst->lines;
 }
@@ -17,19 +18,26 @@ static ALWAYS_INLINE struct input stage(struct burst *burst, enum service_protoc
                                         const char *bytes, size_t length, size_t offset)
 {
     const struct framed_request *first = burst->free;
+    const struct store_key *only_get = NULL;
 
+    if (likely(protocol != SERVICE_PROTOCOL_BINARY))
+        only_get = text_frame_only_get(burst, bytes + offset, bytes + length);
+    if (likely(only_get != NULL))
+        return (struct input){bytes, length, first, first + 1, only_get};
+    if (unlikely(length <= offset))
+        return input_unstaged(bytes, length);
     if (dispatch_protocol(protocol, bytes + offset) == SERVICE_PROTOCOL_TEXT)
         text_frame(burst, bytes + offset, bytes + length);
     else
         binary_frame(burst, bytes + offset, bytes + length);
-    return (struct input){bytes, length, first, burst->free};
+    return (struct input){bytes, length, first, burst->free, NULL};
 }
 
 INLINE_CALLEES struct input burst_add_stream(struct burst *burst, const struct session *session,
                                              const char *bytes, size_t length)
 {
-    if (unlikely(length == 0 || session->state != SESSION_COMMAND || session->input.length > 0 ||
-                 session->tls != NULL || dispatch_is_line_by_line(session)))
+    if (unlikely(session->state != SESSION_COMMAND || session->input.length > 0 ||
+                 session->tls != NULL || session->restrictions != 0 || burst->tracing))
         return input_unstaged(bytes, length);
     return stage(burst, session->protocol, bytes, length, 0);
 }
@@ -37,7 +45,7 @@ INLINE_CALLEES struct input burst_add_stream(struct burst *burst, const struct s
 INLINE_CALLEES struct input burst_add_datagram(struct burst *burst, const char *bytes,
                                                size_t length)
 {
-    if (unlikely(length <= DATAGRAM_HEADER_BYTES || burst->worker->tracing))
+    if (unlikely(length < DATAGRAM_HEADER_BYTES || !burst->stages_datagrams))
         return input_unstaged(bytes, length);
     return stage(burst, SERVICE_PROTOCOL_AUTO, bytes, length, DATAGRAM_HEADER_BYTES);
 }
@@ -47,7 +55,7 @@ INLINE_CALLEES struct input burst_add_datagram(struct burst *burst, const char *
  * between prefetches that are a few instructions apart. Hence loops that do nothing else: not even
  * skip the requests without a key, whose hash of zero does no harm.
  */
-void burst_prefetch(const struct burst *burst)
+NEVER_INLINE INLINE_CALLEES void burst_prefetch(const struct burst *burst)
 {
     const struct store_worker *store = burst->store;
     const struct framed_request *end = burst->free;

@@ -7,6 +7,7 @@
 #include "protocol/request/reply.h"
 #include "protocol/session/dispatch.h"
 #include "protocol/session/lifetime.h"
+#include "protocol/text/text.h"
 
 /* More than the commands that fit in a datagram. It bounds a dump, which cannot resume. */
 #define REQUESTS_MAX 65536
@@ -110,14 +111,25 @@ static bool is_complaint(const char *payload, size_t length)
 }
 
 /* A request must be whole in one datagram, and say so. */
+static bool is_whole(const char *header)
+{
+    return memcmp(header + 4, "\0\1", 2) == 0;
+}
+
 static bool is_request(const char *bytes, size_t length)
 {
-    return length > DATAGRAM_HEADER_BYTES && bytes[4] == 0 && bytes[5] == 1 &&
+    return length > DATAGRAM_HEADER_BYTES && is_whole(bytes) &&
            !is_complaint(bytes + DATAGRAM_HEADER_BYTES, length - DATAGRAM_HEADER_BYTES);
 }
 
-INLINE_CALLEES void datagram_serve(struct service_worker *worker, enum service_protocol protocol,
-                                   const struct input *input, struct output *output)
+static size_t datagram_room(const struct output *output)
+{
+    return MINIMUM((uintptr_t)output->end - (uintptr_t)output->cursor, DATAGRAM_BYTES_MAX);
+}
+
+static NEVER_INLINE INLINE_CALLEES void serve_any(struct service_worker *worker,
+                                                  enum service_protocol protocol,
+                                                  const struct input *input, struct output *output)
 {
     const char *request = input->bytes;
 
@@ -132,8 +144,7 @@ INLINE_CALLEES void datagram_serve(struct service_worker *worker, enum service_p
         return;
 
     char *payload = output->cursor + DATAGRAM_HEADER_BYTES;
-    size_t room =
-        MINIMUM((size_t)(output->end - output->cursor), DATAGRAM_BYTES_MAX) - DATAGRAM_HEADER_BYTES;
+    size_t room = datagram_room(output) - DATAGRAM_HEADER_BYTES;
     struct overflowing_output reply = {
         .output = {.cursor = payload, .end = payload + room, .advance = advance_to_overflow},
         .worker = worker,
@@ -149,4 +160,30 @@ INLINE_CALLEES void datagram_serve(struct service_worker *worker, enum service_p
         write_header(output->cursor, request, 0, 1);
         output->cursor = reply.output.cursor;
     }
+}
+
+/* The usual request is answered without a session. False, with nothing done, for any other. */
+static ALWAYS_INLINE bool answer_at_once(struct service_worker *worker, const struct input *input,
+                                         struct output *output)
+{
+    char *start = output->cursor;
+    char *payload, *end;
+
+    if (unlikely(input->only_get == NULL || !is_whole(input->bytes) || start == output->end))
+        return false;
+    payload = write_header(start, input->bytes, 0, 1);
+    end = text_answer_get(worker, input->only_get, payload, start + datagram_room(output));
+    if (unlikely(end == NULL))
+        return false;
+    output->cursor = end;
+    counter_add(&worker->counters.bytes_read, input->length);
+    counter_add(&worker->counters.bytes_written, (size_t)(end - payload));
+    return true;
+}
+
+void datagram_serve(struct service_worker *worker, enum service_protocol protocol,
+                    const struct input *input, struct output *output)
+{
+    if (unlikely(protocol == SERVICE_PROTOCOL_BINARY || !answer_at_once(worker, input, output)))
+        serve_any(worker, protocol, input, output);
 }

@@ -139,7 +139,7 @@ static bool can_proceed(const struct request_context *context)
     return !context->stopped;
 }
 
-static NEVER_INLINE void serve_rest(struct request_context *context)
+static void serve_all(struct request_context *context)
 {
     struct session *session = context->session;
 
@@ -157,24 +157,10 @@ static NEVER_INLINE void serve_rest(struct request_context *context)
 
 size_t dispatch_input(struct request_context *context, const struct input *input)
 {
-    struct session *session = context->session;
-
     context->position = input->bytes;
     context->end = input->bytes + input->length;
     context->request = input->requests;
     context->requests_end = input->requests_end;
-
-    /* The usual packet holds nothing but lone gets, and is spared the loop. */
-    if (likely(input->requests != input->requests_end &&
-               input->requests->form == REQUEST_LONE_GET && session->state == SESSION_COMMAND &&
-               !session->blocked && session->protocol != SERVICE_PROTOCOL_BINARY &&
-               context_spend(context))) {
-        session->protocol = SERVICE_PROTOCOL_TEXT;
-        session->in_quiet_batch = false;
-        text_serve_lone_gets(context);
-        if (likely(context->position == context->end))
-            return input->length;
-    }
-    serve_rest(context);
+    serve_all(context);
     return (size_t)(context->position - input->bytes);
 }

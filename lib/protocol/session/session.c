@@ -8,6 +8,7 @@
 #include "protocol/session/dispatch.h"
 #include "protocol/session/lifetime.h"
 #include "protocol/session/secure.h"
+#include "protocol/text/text.h"
 
 /* Input that may wait while the session cannot run. */
 #define READ_AHEAD_BYTES (16 * KIB)
@@ -263,8 +264,8 @@ static NEVER_INLINE void run_unsettled(struct request_context *context, const st
     }
 }
 
-INLINE_CALLEES unsigned session_serve_plain(struct session *session, const struct input *input,
-                                            struct output *output)
+NEVER_INLINE INLINE_CALLEES unsigned
+session_serve_plain(struct session *session, const struct input *input, struct output *output)
 {
     struct service_worker *worker = session->worker;
     struct request_context context;
@@ -281,8 +282,30 @@ INLINE_CALLEES unsigned session_serve_plain(struct session *session, const struc
     return likely(session->settled && session->state == SESSION_COMMAND) ? 0 : conclude(&context);
 }
 
+/* The usual input is answered without a context. False, with nothing done, for any other. */
+static ALWAYS_INLINE bool answer_at_once(struct session *session, const struct input *input,
+                                         struct output *output)
+{
+    struct service_worker *worker = session->worker;
+    char *start = output->cursor;
+    char *end;
+
+    if (unlikely(input->only_get == NULL || !session->settled ||
+                 session->protocol != SERVICE_PROTOCOL_TEXT ||
+                 (end = text_answer_get(worker, input->only_get, start, output->end)) == NULL))
+        return false;
+    output->cursor = end;
+    session->in_quiet_batch = false;
+    counter_set(&session->active_ms, worker->now_ms);
+    counter_add(&worker->counters.bytes_read, input->length);
+    counter_add(&worker->counters.bytes_written, (size_t)(end - start));
+    return true;
+}
+
 unsigned session_serve(struct session *session, const struct input *input, struct output *output)
 {
+    if (likely(answer_at_once(session, input, output)))
+        return 0;
     if (unlikely(session->tls != NULL))
         return secure_serve(session, input, output);
     return session_serve_plain(session, input, output);

@@ -8,6 +8,9 @@
 
 #define NO_KEY ((struct word){NULL, 0})
 
+/* Of a plain set's three numbers and their spaces: too few for one of them to pass 64 bits. */
+#define NUMBERS_BYTES_MAX 24
+
 static const char *frame_keys(struct burst *burst, const char *from, const char *end)
 {
     const size_t longest = STORE_KEY_MAX + strlen("\r\n");
@@ -65,47 +68,83 @@ static ALWAYS_INLINE struct word key_after_name(const char *from, const char *en
     return (struct word){key, (uint32_t)(line_find_delimiter(key, end) - key)};
 }
 
+static ALWAYS_INLINE bool begins_with(const char *from, const char *end, const char *name)
+{
+    return end - from > 4 && memcmp(from, name, 4) == 0;
+}
+
+/* Whether a key that key_after_name gave, with the CR that it then includes, ends its line. */
+static ALWAYS_INLINE bool ends_line(struct word key, const char *end)
+{
+    return key.bytes + key.length != end && key.length >= 2 && key.length <= STORE_KEY_MAX + 1 &&
+           memcmp(key.bytes + key.length - 1, "\r\n", 2) == 0;
+}
+
 static ALWAYS_INLINE const char *frame_get(struct burst *burst, const char *from, const char *end)
 {
     struct word key = key_after_name(from, end);
-    const char *delimiter = key.bytes + key.length;
+    const char *next = key.bytes + key.length + 1;
 
-    if (unlikely(delimiter == end || memcmp(delimiter - 1, "\r\n", 2) != 0 || key.length < 2 ||
-                 key.length > STORE_KEY_MAX + 1))
+    if (unlikely(!ends_line(key, end)))
         return frame_line(burst, from, end);
     key.length--;
-    framing_add(burst, REQUEST_LONE_GET, from, delimiter + 1, key);
-    return delimiter + 1;
+    framing_add(burst, REQUEST_LONE_GET, from, next, key);
+    return next;
 }
 
-/* Passes a space and up to ten digits. False unless they fit `number`, and more input follows. */
-static ALWAYS_INLINE bool pass_number(const char **cursor, const char *end, uint32_t *number)
+/* Where the key would end is known here, so the hash need not wait for the search. */
+const struct store_key *text_frame_only_get(struct burst *burst, const char *from, const char *end)
 {
-    const char *first = *cursor + 1;
-    const char *digit = first;
-    uint64_t sum = 0;
+    size_t length = (size_t)(end - from) - strlen("get \r\n");
 
-    if (**cursor != ' ')
-        return false;
-    for (; digit != end && (unsigned)(*digit - '0') <= 9; digit++)
-        sum = sum * 10 + (unsigned)(*digit - '0');
-    *cursor = digit;
-    *number = (uint32_t)sum;
-    return digit != end && digit > first && digit - first <= 10 && sum <= UINT32_MAX;
+    if (unlikely(length - 1 >= STORE_KEY_MAX || memcmp(from, "get ", 4) != 0 ||
+                 memcmp(end - 2, "\r\n", 2) != 0 || line_has_delimiter(from + 4, length) ||
+                 framing_is_full(burst)))
+        return NULL;
+    return &framing_add(burst, REQUEST_LONE_GET, from, end, (struct word){from + 4, length})->key;
 }
 
-static NEVER_INLINE const char *frame_set(struct burst *burst, const char *from, const char *end)
+/* Passes a space and a number, which something other than a digit must follow. */
+static ALWAYS_INLINE bool pass_number(const char **cursor, uint64_t *number)
+{
+    const uint8_t *next = (const uint8_t *)*cursor + 1;
+    uint64_t digit;
+
+    if (next[-1] != ' ' || (*number = (uint64_t)*next - '0') > 9)
+        return false;
+    while ((digit = (uint64_t) * ++next - '0') <= 9)
+        *number = *number * 10 + digit;
+    *cursor = (const char *)next;
+    return true;
+}
+
+/* Passes " FLAGS EXPTIME LENGTH". The newline that must lie ahead keeps it within the input. */
+static ALWAYS_INLINE bool pass_numbers(const char **cursor, const char *end, struct plain_set *set)
+{
+    const char *first = *cursor;
+    uint64_t flags, exptime, length;
+
+    if (unlikely(first == end ||
+                 (end[-1] != '\n' && memchr(first, '\n', (size_t)(end - first)) == NULL) ||
+                 !pass_number(cursor, &flags) || !pass_number(cursor, &exptime) ||
+                 !pass_number(cursor, &length)))
+        return false;
+    *set = (struct plain_set){(uint32_t)flags, (uint32_t)exptime, (uint32_t)length};
+    return *cursor - first <= NUMBERS_BYTES_MAX && (flags | exptime | length) <= UINT32_MAX;
+}
+
+static ALWAYS_INLINE const char *frame_set(struct burst *burst, const char *from, const char *end)
 {
     struct word key = key_after_name(from, end);
     const char *cursor = key.bytes + key.length;
     struct plain_set set;
 
-    if (cursor == end || key.length == 0 || key.length > STORE_KEY_MAX ||
-        !pass_number(&cursor, end, &set.client_flags) || !pass_number(&cursor, end, &set.exptime) ||
-        !pass_number(&cursor, end, &set.value_length) ||
-        (size_t)(end - cursor) < 2 + (size_t)set.value_length + 2 ||
-        memcmp(cursor, "\r\n", 2) != 0 || memcmp(cursor + 2 + set.value_length, "\r\n", 2) != 0 ||
-        !store_fits(burst->store, key.length, set.value_length))
+    if (unlikely(key.length == 0 || key.length > STORE_KEY_MAX ||
+                 !pass_numbers(&cursor, end, &set) ||
+                 (size_t)(end - cursor) < 2 + (size_t)set.value_length + 2 ||
+                 memcmp(cursor, "\r\n", 2) != 0 ||
+                 memcmp(cursor + 2 + set.value_length, "\r\n", 2) != 0 ||
+                 !store_fits(burst->store, key.length, set.value_length)))
         return frame_line(burst, from, end);
 
     struct framed_request *request = framing_add(burst, REQUEST_PLAIN_SET, from, cursor + 2, key);
@@ -117,14 +156,14 @@ static NEVER_INLINE const char *frame_set(struct burst *burst, const char *from,
 static ALWAYS_INLINE const char *frame_command(struct burst *burst, const char *from,
                                                const char *end)
 {
-    if (likely(end - from > 4 && memcmp(from, "get ", 4) == 0))
+    if (likely(begins_with(from, end, "get ")))
         return frame_get(burst, from, end);
-    if (end - from > 4 && memcmp(from, "set ", 4) == 0)
+    if (begins_with(from, end, "set "))
         return frame_set(burst, from, end);
     return frame_line(burst, from, end);
 }
 
-void text_frame(struct burst *burst, const char *from, const char *end)
+NEVER_INLINE INLINE_CALLEES void text_frame(struct burst *burst, const char *from, const char *end)
 {
     while (from != end && !framing_is_full(burst))
         from = frame_command(burst, from, end);

@@ -9,7 +9,7 @@
 /* So many keys weigh as much as one request of those that -R allows. */
 #define KEYS_PER_REQUEST 16
 
-static ALWAYS_INLINE char *format_header(const struct request_context *context, char *to,
+static ALWAYS_INLINE char *format_header(const struct service_worker *worker, char *to,
                                          const struct store_key *key, const struct item *item,
                                          uint32_t client_flags, uint32_t length, bool with_cas)
 {
@@ -20,7 +20,7 @@ static ALWAYS_INLINE char *format_header(const struct request_context *context, 
     to = number_format(to, length);
     if (with_cas) {
         *to++ = ' ';
-        to = number_format(to, cache_cas(context->worker, item_cas(item)));
+        to = number_format(to, cache_cas(worker, item_cas(item)));
     }
     return copy_text(to, "\r\n");
 }
@@ -30,28 +30,69 @@ static NEVER_INLINE void reply_hit_in_parts(struct request_context *context,
                                             bool with_cas, const char *ending)
 {
     char header[HIT_OVERHEAD_BYTES + STORE_KEY_MAX];
-    char *end = format_header(context, header, key, item, item_client_flags(item),
+    char *end = format_header(context->worker, header, key, item, item_client_flags(item),
                               item_value_length(item), with_cas);
 
     reply_bytes(context, header, (size_t)(end - header));
     reply_value(context, item, ending);
 }
 
+static ALWAYS_INLINE char *format_hit(const struct service_worker *worker, char *to,
+                                      const struct store_key *key, const struct item *item,
+                                      struct item_contents plain, bool with_cas, const char *ending)
+{
+    to = format_header(worker, to, key, item, plain.client_flags, plain.value.length, with_cas);
+    return copy_text(copy_short(to, plain.value.bytes, plain.value.length), ending);
+}
+
 static ALWAYS_INLINE void reply_hit(struct request_context *context, const struct store_key *key,
                                     const struct item *item, bool with_cas, const char *ending)
 {
+    struct output *output = context->output;
     struct item_contents plain;
 
     if (likely(item_read_plain(item, &plain) &&
-               reply_has_room(context, HIT_OVERHEAD_BYTES + key->length + plain.value.length))) {
-        char *to = format_header(context, context->output->cursor, key, item, plain.client_flags,
-                                 plain.value.length, with_cas);
-
-        context->output->cursor =
-            copy_text(copy_short(to, plain.value.bytes, plain.value.length), ending);
-    } else {
+               reply_has_room(context, HIT_OVERHEAD_BYTES + key->length + plain.value.length)))
+        output->cursor =
+            format_hit(context->worker, output->cursor, key, item, plain, with_cas, ending);
+    else
         reply_hit_in_parts(context, key, item, with_cas, ending);
+}
+
+char *text_answer_get(struct service_worker *worker, const struct store_key *key, char *to,
+                      const char *limit)
+{
+    /* Finding a dead item removes it, so a miss must be sure of its room beforehand. */
+    intptr_t value_room = (intptr_t)limit - (intptr_t)to - HIT_OVERHEAD_BYTES - key->length;
+    struct item_contents plain;
+    enum store_miss miss;
+
+    if (unlikely(value_room < 0 || service_observers(worker->service) != 0))
+        return NULL;
+
+    const struct item *item = store_find(worker->store, key, &miss);
+
+    if (item == NULL) {
+        cache_count_miss(worker, key, miss);
+        return copy_text(to, "END\r\n");
     }
+    if (unlikely(!item_read_plain(item, &plain) || plain.value.length > value_room))
+        return NULL;
+    cache_count_hit(worker, key, item);
+    store_mark_read(worker->store, item);
+    return format_hit(worker, to, key, item, plain, false, "\r\nEND\r\n");
+}
+
+/* False if the get must run again, when its value has come from flash. */
+static NEVER_INLINE bool serve_any_get(struct request_context *context, const struct store_key *key)
+{
+    const struct item *item = cache_get(context, key);
+
+    if (item != NULL)
+        reply_hit(context, key, item, false, "\r\nEND\r\n");
+    else if (!context->session->suspended)
+        reply_text(context, "END\r\n");
+    return !context->session->suspended;
 }
 
 /* Moves on to the request that starts where this one ends. False if none is framed. */
@@ -61,18 +102,19 @@ static ALWAYS_INLINE bool pass_request(struct request_context *context)
     return ++context->request != context->requests_end;
 }
 
-INLINE_CALLEES void text_serve_lone_gets(struct request_context *context)
+NEVER_INLINE INLINE_CALLEES void text_serve_lone_gets(struct request_context *context)
 {
+    struct service_worker *worker = context->worker;
+    struct output *output = context->output;
+
     do {
         const struct store_key *key = &context->request->key;
-        const struct item *item = cache_get(context, key);
+        char *end = text_answer_get(worker, key, output->cursor, output->end);
 
-        if (item != NULL)
-            reply_hit(context, key, item, false, "\r\nEND\r\n");
-        else if (likely(!context->session->suspended))
-            reply_text(context, "END\r\n");
-        else
-            return; /* it runs again when its value has come from flash */
+        if (likely(end != NULL))
+            output->cursor = end;
+        else if (!serve_any_get(context, key))
+            return;
     } while (pass_request(context) && context->request->form == REQUEST_LONE_GET &&
              !context->session->blocked && context_spend(context));
 }

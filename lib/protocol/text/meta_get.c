@@ -66,10 +66,12 @@ static void serve_item(struct request_context *context, const struct meta_reques
         hit.won = store_take_lease(store, item);
         hit.lease_was_taken = !hit.won;
     }
-    if (meta_has(request, 'T'))
+    if (meta_has(request, 'T')) {
         cache_count_touch(context, &request->key, item);
-    else
-        cache_count_hit(context, &request->key, item);
+    } else {
+        cache_count_hit(context->worker, &request->key, item);
+        cache_observe_read(context, &request->key, item);
+    }
     if (!meta_has(request, 'u'))
         store_mark_read(store, item);
     reply_hit(context, request, &hit);
@@ -145,7 +147,8 @@ const char *meta_get(struct request_context *context, const struct line *line)
     context->session->in_quiet_batch = meta_has(&request, 'q');
     while (!serve_if_present(context, &request, &miss) && !context->session->suspended) {
         if (!meta_has(&request, 'N')) {
-            cache_count_miss(context, &request.key, miss);
+            cache_count_miss(context->worker, &request.key, miss);
+            cache_observe_read(context, &request.key, NULL);
             if (!meta_has(&request, 'q'))
                 meta_reply(context, "EN", &request, NULL);
             break;

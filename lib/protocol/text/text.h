@@ -11,6 +11,16 @@ void text_frame(struct burst *burst, const char *from, const char *end);
 void text_frame_keys(struct burst *burst, const char *from, const char *end);
 void text_frame_line(struct burst *burst, const char *from, const char *end);
 
+/* Adds the input if it is a lone get and no more, and returns its key. NULL if it is not. */
+const struct store_key *text_frame_only_get(struct burst *burst, const char *from, const char *end);
+
+/*
+ * A lone get that needs no session: a miss or a plain item, with a reply that fits before `limit`,
+ * while nobody watches. Returns the reply's end, or NULL with nothing done.
+ */
+char *text_answer_get(struct service_worker *worker, const struct store_key *key, char *to,
+                      const char *limit);
+
 /* Serves the context's request. */
 void text_serve(struct request_context *context);
 

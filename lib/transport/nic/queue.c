@@ -27,9 +27,10 @@ static unsigned spares_wanted(const struct nic_queue *queue)
     return NET_LINK_FRAMES_MAX - queue->link.spare_count;
 }
 
-static struct net_frame empty_frame(struct rte_mbuf *buffer)
+static void make_spare(struct net_frame *spare, struct rte_mbuf *buffer)
 {
-    return (struct net_frame){.data = pool_frame_start(buffer), .handle = buffer};
+    spare->data = pool_frame_start(buffer);
+    spare->handle = buffer;
 }
 
 static void refill(struct nic_queue *queue)
@@ -50,7 +51,7 @@ static void refill(struct nic_queue *queue)
 
     link->spare_count += wanted;
     while (wanted-- > 0)
-        *spare++ = empty_frame(buffers[wanted]);
+        make_spare(spare++, buffers[wanted]);
     if (unlikely(link->spare_count == 0))
         counter_increment(&queue->slot->stats.mbuf_shortages);
 }
@@ -217,7 +218,7 @@ static unsigned reuse_received(struct nic_queue *queue)
 
         if (unlikely(!RTE_MBUF_DIRECT(buffer)))
             break;
-        *spare++ = empty_frame(buffer);
+        make_spare(spare++, buffer);
     }
     queue->link.spare_count = (unsigned)(spare - queue->link.spare);
     return (unsigned)(frame - queue->received);

@@ -77,18 +77,14 @@ static bool advance_datagram(struct output *output)
     return reserve_datagram(frame);
 }
 
-static void serve_datagram(struct dispatcher *dispatcher, const struct net_datagram *request,
-                           const struct input *input)
+static ALWAYS_INLINE void serve_datagram(struct dispatcher *dispatcher, struct frame_output *frame,
+                                         const struct net_datagram *request,
+                                         const struct input *input)
 {
-    struct frame_output frame = {
-        .output.advance = advance_datagram,
-        .stack = dispatcher->stack,
-        .request = request,
-    };
-
-    reserve_datagram(&frame);
-    datagram_serve(dispatcher->service, dispatcher->nic->config.protocol, input, &frame.output);
-    commit_datagram(&frame);
+    frame->request = request;
+    reserve_datagram(frame);
+    datagram_serve(dispatcher->service, dispatcher->protocol, input, &frame->output);
+    commit_datagram(frame);
 }
 
 NEVER_INLINE static void close_connection(struct dispatcher *dispatcher,
@@ -100,19 +96,16 @@ NEVER_INLINE static void close_connection(struct dispatcher *dispatcher,
     free(connection);
 }
 
-static ALWAYS_INLINE void serve_stream(struct dispatcher *dispatcher, struct net_tcp *tcp,
-                                       struct session *session, const struct input *input)
+static ALWAYS_INLINE void serve_stream(struct dispatcher *dispatcher, struct frame_output *frame,
+                                       struct net_tcp *tcp, struct session *session,
+                                       const struct input *input)
 {
-    struct frame_output frame = {
-        .output.advance = advance_stream,
-        .stack = dispatcher->stack,
-        .tcp = tcp,
-    };
+    frame->tcp = tcp;
+    reserve_stream(frame);
 
-    reserve_stream(&frame);
-    unsigned needs = session_serve(session, input, &frame.output);
+    unsigned needs = session_serve(session, input, &frame->output);
 
-    commit_stream(&frame);
+    commit_stream(frame);
     if (unlikely(needs & SESSION_NEEDS_CLOSE))
         close_connection(dispatcher, session_owner(session));
     else
@@ -145,7 +138,7 @@ static struct session *open_session(struct dispatcher *dispatcher, struct connec
     nic_format_endpoint(peer_text, "tcp", &peer, peer_port);
     const struct session_origin origin = {
         .owner = connection,
-        .protocol = nic->config.protocol,
+        .protocol = dispatcher->protocol,
         .descriptor = -1,
         .peer_address = peer_text,
         .listen_address = net_address_is_ipv4(&peer) ? nic->listen_ipv4 : nic->listen_ipv6,
@@ -176,54 +169,71 @@ static struct input stage_event(struct dispatcher *dispatcher, const struct net_
 {
     if (event->kind == NET_EVENT_DATAGRAM)
         return burst_add_datagram(&dispatcher->burst, event->bytes, event->length);
-    if (event->kind == NET_EVENT_DATA) {
-        const struct session *session = net_tcp_user(event->tcp);
+    if (unlikely(event->kind != NET_EVENT_DATA))
+        return input_unstaged("", 0);
 
-        if (likely(session != NULL))
-            return burst_add_stream(&dispatcher->burst, session, event->bytes, event->length);
-    }
-    return input_unstaged("", 0);
+    const struct session *session = net_tcp_user(event->tcp);
+
+    /* One that was opened in this burst has no session yet. */
+    if (unlikely(session == NULL))
+        return input_unstaged(event->bytes, event->length);
+    return burst_add_stream(&dispatcher->burst, session, event->bytes, event->length);
 }
 
-static void serve_event(struct dispatcher *dispatcher, const struct net_event *event,
-                        struct input *input)
+static NEVER_INLINE void serve_without_input(struct dispatcher *dispatcher, struct net_tcp *tcp)
 {
-    if (event->kind == NET_EVENT_DATAGRAM) {
-        serve_datagram(dispatcher, event->datagram, input);
-        return;
-    }
-    if (unlikely(event->kind == NET_EVENT_OPENED)) {
-        open_connection(dispatcher, event->tcp);
-        return;
-    }
+    struct frame_output stream = {.output.advance = advance_stream, .stack = dispatcher->stack};
+    const struct input nothing = input_unstaged("", 0);
+
+    serve_stream(dispatcher, &stream, tcp, net_tcp_user(tcp), &nothing);
+}
+
+static NEVER_INLINE void serve_change(struct dispatcher *dispatcher, const struct net_event *event)
+{
     struct session *session = net_tcp_user(event->tcp);
 
-    if (unlikely(session == NULL))
-        return; /* closed earlier in this burst */
-    if (unlikely(event->kind == NET_EVENT_LOST)) {
+    if (event->kind == NET_EVENT_OPENED) {
+        open_connection(dispatcher, event->tcp);
+    } else if (session != NULL && event->kind == NET_EVENT_LOST) {
         close_connection(dispatcher, session_owner(session));
-        return;
+    } else if (session != NULL) {
+        if (event->kind == NET_EVENT_END)
+            session_end_input(session);
+        serve_without_input(dispatcher, event->tcp);
     }
-    if (unlikely(event->kind == NET_EVENT_END))
-        session_end_input(session);
-    else if (unlikely(input->length == 0) && event->kind == NET_EVENT_DATA)
-        *input = input_unstaged(event->bytes, event->length); /* opened in this burst */
-    serve_stream(dispatcher, event->tcp, session, input);
 }
 
-/* Deep pipelines fill a burst early. Returns how many of the events are in this one. */
-static INLINE_CALLEES unsigned stage_events(struct dispatcher *dispatcher,
-                                            const struct net_event *events, unsigned count,
-                                            struct input inputs[STAGED_MAX])
+/* A connection that was closed earlier in the burst has no session. */
+static NEVER_INLINE INLINE_CALLEES void serve_staged(struct dispatcher *dispatcher,
+                                                     const struct net_event *event,
+                                                     const struct input *input,
+                                                     const struct input *end)
 {
-    unsigned staged = 0;
+    struct frame_output stream = {.output.advance = advance_stream, .stack = dispatcher->stack};
+    struct frame_output datagram = {.output.advance = advance_datagram, .stack = dispatcher->stack};
 
+    for (; input != end; event++, input++) {
+        if (event->kind == NET_EVENT_DATAGRAM)
+            serve_datagram(dispatcher, &datagram, event->datagram, input);
+        else if (unlikely(event->kind != NET_EVENT_DATA))
+            serve_change(dispatcher, event);
+        else if (likely(net_tcp_user(event->tcp) != NULL))
+            serve_stream(dispatcher, &stream, event->tcp, net_tcp_user(event->tcp), input);
+    }
+}
+
+/* Deep pipelines fill a burst early. Returns the end of the inputs that are in this one. */
+static NEVER_INLINE INLINE_CALLEES struct input *stage_events(struct dispatcher *dispatcher,
+                                                              const struct net_event *event,
+                                                              struct input *input,
+                                                              const struct input *end)
+{
     burst_begin(&dispatcher->burst, dispatcher->service);
-    do {
-        inputs[staged] = stage_event(dispatcher, &events[staged]);
-    } while (++staged < MINIMUM(count, STAGED_MAX) && !burst_is_half_full(&dispatcher->burst));
+    do
+        *input++ = stage_event(dispatcher, event++);
+    while (input != end && !burst_is_half_full(&dispatcher->burst));
     burst_prefetch(&dispatcher->burst);
-    return staged;
+    return input;
 }
 
 void serve_events(struct dispatcher *dispatcher, const struct net_event *events, unsigned count)
@@ -231,24 +241,23 @@ void serve_events(struct dispatcher *dispatcher, const struct net_event *events,
     struct input inputs[STAGED_MAX];
 
     while (count > 0) {
-        unsigned staged = stage_events(dispatcher, events, count, inputs);
+        const struct input *end =
+            stage_events(dispatcher, events, inputs, inputs + MINIMUM(count, STAGED_MAX));
 
-        for (unsigned i = 0; i < staged; i++)
-            serve_event(dispatcher, &events[i], &inputs[i]);
-        events += staged;
-        count -= staged;
+        serve_staged(dispatcher, events, inputs, end);
+        events += end - inputs;
+        count -= end - inputs;
     }
 }
 
 void serve_waiting(struct dispatcher *dispatcher)
 {
-    const struct input nothing = input_unstaged("", 0);
     struct session *session;
 
     while ((session = session_group_next(dispatcher->sessions)) != NULL) {
         const struct connection *connection = session_owner(session);
 
-        serve_stream(dispatcher, connection->tcp, session, &nothing);
+        serve_without_input(dispatcher, connection->tcp);
     }
 }
 

@@ -16,6 +16,7 @@ struct dispatcher {
     struct net_stack *stack;
     struct service_worker *service;
     struct session_group *sessions;
+    enum service_protocol protocol; /* -B */
     struct list connections;
     struct burst burst;
 };

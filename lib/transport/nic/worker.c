@@ -53,6 +53,7 @@ struct nic_worker *nic_worker_create(struct nic *nic, unsigned index,
 
     dispatcher->nic = nic;
     dispatcher->service = service;
+    dispatcher->protocol = nic->config.protocol;
     list_init(&dispatcher->connections);
     dispatcher->sessions = session_group_create(service);
     dispatcher->stack =

@@ -46,7 +46,7 @@ Test(number, formats_as_printf_does)
     uint64_t power = 1;
 
     for (unsigned digits = 0; digits < NUMBER_DIGITS_MAX; digits++, power *= 10) {
-        for (uint64_t value = power - 2; value != power + 2; value++) {
+        for (uint64_t value = power - 2; value != power + 1000; value++) {
             char ours[NUMBER_DIGITS_MAX + 1];
             char theirs[NUMBER_DIGITS_MAX + 1];
 

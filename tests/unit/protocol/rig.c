@@ -103,6 +103,13 @@ static bool next_datagram(struct output *output)
     return true;
 }
 
+/* A transport may open the window beforehand or not, and requests take different paths then. */
+static void sometimes_open(struct rig *rig, struct output *output)
+{
+    if (++rig->event_count % 3 != 0)
+        output->advance(output);
+}
+
 struct buffer rig_datagram(struct rig *rig, const void *bytes, size_t length, size_t window_bytes)
 {
     struct datagram_sink sink = {
@@ -114,6 +121,7 @@ struct buffer rig_datagram(struct rig *rig, const void *bytes, size_t length, si
 
     struct input input = burst_add_datagram(&burst, copy, length);
     burst_prefetch(&burst);
+    sometimes_open(rig, &sink.output);
     datagram_serve(rig->worker, SERVICE_PROTOCOL_AUTO, &input, &sink.output);
     next_datagram(&sink.output);
     free(sink.window);
@@ -191,6 +199,7 @@ void client_deliver_split(struct client *client, const void *bytes, size_t lengt
     }
     burst_prefetch(&burst);
     for (size_t i = 0; i < count; i++) {
+        sometimes_open(client->rig, &client->output);
         client->needs = session_serve(client->session, &inputs[i], &client->output);
         collect(client);
         free(copies[i]);

@@ -18,6 +18,7 @@ struct rig {
     struct service_worker *worker;
     struct session_group *group;
     struct list clients;
+    unsigned event_count;
 };
 
 struct client {

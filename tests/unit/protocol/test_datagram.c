@@ -32,7 +32,7 @@ static unsigned ask(const char *request, size_t request_length, size_t window_by
 Test(datagram, replies_around_every_boundary)
 {
     start();
-    for (size_t length = 1340; length < 2800; length++) {
+    for (size_t length = 1280; length < 2800; length++) {
         struct buffer expected = {0};
 
         store_pattern("k", length);
@@ -72,7 +72,9 @@ Test(datagram, bad_frames_get_no_reply)
     start();
     cr_assert_eq(ASK("\x12\x34\0\0\0\2\0\0mn\r\n", 1472), 0);
     cr_assert_eq(ASK("\x12\x34\0", 1472), 0);
-    cr_assert_eq(client_stat(client, "udp_bad_frames"), 2);
+    for (unsigned i = 0; i < 3; i++)
+        cr_assert_eq(ASK("\x12\x34\0\0\0\2\0\0get k\r\n", 1472), 0);
+    cr_assert_eq(client_stat(client, "udp_bad_frames"), 5);
 }
 
 Test(datagram, another_servers_error_gets_no_reply)

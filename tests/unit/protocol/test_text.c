@@ -1,6 +1,7 @@
 #include <stdio.h>
 
 #include "fixture.h"
+#include "protocol/worker/worker.h"
 
 #define BAD_FORMAT "CLIENT_ERROR bad command line format\r\n"
 
@@ -205,6 +206,8 @@ Test(text, a_set_means_the_same_whether_or_not_it_is_framed_as_plain)
         "4294967296 0 1",
         "18446744073709551617 0 1",
         "00000000007 0 1",
+        "4294967295 2000000000 001",
+        "36893488147419103239 0 1",
         "1 4294967295 1",
         "1 18446744073709551617 1",
         "1 -1 1",
@@ -230,5 +233,88 @@ Test(text, a_set_means_the_same_whether_or_not_it_is_framed_as_plain)
         client_send(bytewise, buffer_bytes(&request), request.length, 1);
         cr_assert_str_eq(client_take(whole), client_take(bytewise), "%s", middles[i]);
         buffer_clear(&request);
+    }
+}
+
+static const char *const read_stats[] = {"get_hits", "get_misses", "get_expired"};
+
+/* The replies to a get that is sent whole or in pieces, and then what it added to the counters. */
+static char *outcome_of_get(const char *line, size_t piece_bytes)
+{
+    struct buffer outcome = {0};
+    uint64_t before[ARRAY_LENGTH(read_stats)];
+
+    EXPECT("ms gone 1 T1\r\nx\r\n", "HD\r\n");
+    rig.now.monotonic_us += 2000000;
+    service_worker_tick(rig.worker, rig.now);
+    for (size_t i = 0; i < ARRAY_LENGTH(read_stats); i++)
+        before[i] = client_stat(client, read_stats[i]);
+    client_send(client, line, strlen(line), piece_bytes);
+    append_format(&outcome, "%s", client_take(client));
+    for (size_t i = 0; i < ARRAY_LENGTH(read_stats); i++)
+        append_format(&outcome, " %d", (int)(client_stat(client, read_stats[i]) - before[i]));
+
+    char *text = strndup(buffer_bytes(&outcome), outcome.length);
+
+    buffer_clear(&outcome);
+    return text;
+}
+
+static void expect_same_in_pieces(const char *line)
+{
+    char *in_pieces = outcome_of_get(line, 1);
+
+    /* With a window that is open beforehand, and without. */
+    for (unsigned event_count = 0; event_count < 3; event_count++) {
+        rig.event_count = event_count;
+
+        char *whole = outcome_of_get(line, SIZE_MAX);
+
+        cr_assert_str_eq(whole, in_pieces, "%s", line);
+        free(whole);
+    }
+    free(in_pieces);
+}
+
+Test(text, a_get_means_the_same_when_it_is_all_of_its_input)
+{
+    static const char *const lines[] = {"get a\r\n",     "get a\n",    "get a\r\r\n",  "get  a\r\n",
+                                        "get a \r\n",    "get \r\n",   "get gone\r\n", "get b\r\n",
+                                        "get a\nmn\r\n", "get a a\r\n"};
+    char line[300];
+
+    start();
+    EXPECT("set a 77 0 1\r\nx\r\n", "STORED\r\n");
+    for (size_t i = 0; i < ARRAY_LENGTH(lines); i++)
+        expect_same_in_pieces(lines[i]);
+    for (int length = 3; length <= 40; length++) {
+        for (int place = 1; place < length - 1; place++) {
+            snprintf(line, sizeof(line), "get %0*d %0*d\r\n", place, 0, length - place - 1, 0);
+            expect_same_in_pieces(line);
+            snprintf(line, sizeof(line), "get %0*d\n%0*d\r\n", place, 0, length - place - 1, 0);
+            expect_same_in_pieces(line);
+        }
+    }
+    snprintf(line, sizeof(line), "get %0250d\r\n", 0);
+    expect_same_in_pieces(line);
+    snprintf(line, sizeof(line), "get %0251d\r\n", 0);
+    expect_same_in_pieces(line);
+}
+
+Test(text, a_lone_get_counts_its_bytes)
+{
+    const char reply[] = "VALUE a 0 1\r\nx\r\nEND\r\n";
+    const struct worker_counters *counters;
+
+    start();
+    counters = &rig.worker->counters;
+    EXPECT("set a 0 0 1\r\nx\r\n", "STORED\r\n");
+    for (unsigned i = 0; i < 3; i++) {
+        uint64_t read = counter_read(&counters->bytes_read);
+        uint64_t written = counter_read(&counters->bytes_written);
+
+        EXPECT("get a\r\n", reply);
+        cr_assert_eq(counter_read(&counters->bytes_read) - read, strlen("get a\r\n"));
+        cr_assert_eq(counter_read(&counters->bytes_written) - written, strlen(reply));
     }
 }

@@ -143,3 +143,23 @@ Test(layout, two_tebibytes_take_small_chunks_and_evict_and_move_them)
     cr_assert_eq(count_present('a', 96000, 97998), 1332);
     cr_assert(totals().evictions > 0 && totals().slab_reassign_rescues > 0);
 }
+
+Test(layout, keys_that_differ_in_any_one_byte_are_told_apart, .init = cache_open_default)
+{
+    char key[STORE_KEY_MAX + 1] = {0};
+
+    for (uint32_t length = 1; length <= STORE_KEY_MAX; length++) {
+        key[length - 1] = 'a';
+        put_text(STORE_SET, key, "x");
+
+        const struct item *item = peek(key);
+
+        cr_assert(item_has_key(item, key, length));
+        cr_assert_not(item_has_key(item, key, length - 1));
+        for (uint32_t i = 0; i < length; i++) {
+            key[i] ^= 1;
+            cr_assert_not(item_has_key(item, key, length), "byte %u of %u", i, length);
+            key[i] ^= 1;
+        }
+    }
+}
