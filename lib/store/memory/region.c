@@ -44,8 +44,11 @@ void *region_map(size_t bytes)
         munmap(start, lead);
     munmap(start + lead + span, huge_bytes - lead);
 
-    /* A last, partly used huge page would be resident in full, so it is left out. */
-    madvise(start + lead, bytes & -huge_bytes, MADV_HUGEPAGE);
+    /* A last, partly used huge page would be resident in full, and many hosts give one unasked. */
+    size_t filled_bytes = bytes & -huge_bytes;
+
+    madvise(start + lead, filled_bytes, MADV_HUGEPAGE);
+    region_use_small_pages(start + lead + filled_bytes, bytes - filled_bytes);
     return start + lead;
 }
 
