@@ -38,7 +38,9 @@ uring = dependency('liburing')
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 # DPDK's rings copy pointers as integers. Only on x86-64 do their barriers hide that from the compiler.
 if host_machine.cpu_family() != 'x86_64'
-  dpdk = declare_dependency(dependencies: dpdk, compile_args: '-fno-strict-aliasing')
+  dpdk = declare_dependency(
+    dependencies: dpdk, version: dpdk.version(), compile_args: '-fno-strict-aliasing',
+  )
 endif
 
 subdir('lib/base')
