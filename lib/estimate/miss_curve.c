@@ -21,6 +21,7 @@
 
 #include "base/clock.h"
 #include "base/compiler.h"
+#include "estimate/size_weight.h"
 
 #define SETS 4096
 #define WAYS 8
@@ -151,13 +152,12 @@ static float bin_start(unsigned bin)
     return staleness;
 }
 
-/* Were it not proven. The store weighs a size to the power of 3/4. */
+/* Were it not proven. */
 static float plain_staleness(const struct miss_curve *curve, const struct tracked_key *key)
 {
     float idle = (float)(int64_t)(curve->requests - key->used_at + 1);
-    float root = sqrtf((float)key->bytes);
 
-    return curve->shape.weighs_size ? idle * root * sqrtf(root) : idle;
+    return curve->shape.weighs_size ? idle * size_weight((float)key->bytes) : idle;
 }
 
 /* The lowest bound at which the cache still holds it. */

@@ -19,6 +19,8 @@
  */
 #include "store/eviction/hit_density.h"
 
+#include "estimate/size_weight.h"
+
 #define REPORT_INTERVAL_UNITS (32 / STAMP_UNIT_MS)
 
 /* Costs do not matter yet while more than this share of the memory is free. */
@@ -39,9 +41,6 @@
 
 /* The part that depends on age alone is that of an item of this size with a yield of 1. */
 #define FLOOR_BYTES (16.0F * MIB)
-
-/* At 1, misses fall by a little more, but large values get hardly any memory. */
-#define SIZE_EXPONENT 0.75F
 
 /* With the goal of bytes, a yield of 1 is worth this many times that part. */
 #define BYTES_GOAL_SCALE 256.0F
@@ -72,7 +71,7 @@ void hit_density_init(struct store *store, uint32_t stamp)
         density->scales[lru_id] =
             store->config.goal == STORE_GOAL_BYTES
                 ? BYTES_GOAL_SCALE
-                : powf(FLOOR_BYTES / item_bytes(&store->classes, lru_id), SIZE_EXPONENT);
+                : size_weight(FLOOR_BYTES / item_bytes(&store->classes, lru_id));
     }
 }
 
