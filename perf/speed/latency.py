@@ -81,12 +81,17 @@ class _Event:
     statistic: str = "cmd_get"  # this statistic must rise, or the event did not happen
     dataset: str = ""
     memory_mb: int = 256
+    earlier_load: str = ""  # runs before the fill
 
 
 _EVENTS = (
     _Event("Nothing"),
     _Event("Expiry", "--new-keys --ttl 1", "expired_unfetched"),
-    _Event("Page moves", "--new-keys --new-value-bytes 400", "slabs_moved", memory_mb=64),
+    # The memory is full of small items in random order, so a move must evict a page's worth and
+    # copy nearly as many. Larger items then take one page after another, for most of the run.
+    _Event("Page moves", "--new-keys", "slabs_moved",
+           "--keys 10000 --key-bytes 24 --value-bytes 400", memory_mb=64,
+           earlier_load="--get-percent 0 --depth 16 --requests 3000000 --seconds 60"),
     _Event("Index growth", "--new-keys --get-percent 70", "hash_bytes", "--keys 100000"),
 )
 
@@ -100,6 +105,8 @@ _EVENT_LOAD = f"{MEMIF} --rate {_EVENT_RATE} --warm-up-seconds 0.1 --seconds {_E
 
 def _during(bench: Bench, event: _Event) -> tuple[Result, int]:
     with _our_memif(bench).start(event.memory_mb) as target:
+        if event.earlier_load:
+            target.generate(event.earlier_load)
         target.fill(event.dataset)
         before = target.server.stat(event.statistic)
         result = target.generate(f"{_EVENT_LOAD} {event.dataset} {event.load}")
