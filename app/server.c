@@ -89,6 +89,7 @@ static bool open_store(struct server *server, struct failure *failure)
 {
     struct store_config config = server->options->store;
 
+    config.maintenance_shares_cpu = config.worker_count >= server->cores.count;
     config.worker_count += options_use_flash(server->options);
     config.wake_maintenance = maintenance_wake;
     config.context = server;

@@ -61,6 +61,7 @@ struct store_config {
     bool track_sizes; /* keep the histogram for `stats sizes` */
     bool preallocate; /* -L: touch all item memory now */
     uint64_t hash_seed;
+    bool maintenance_shares_cpu; /* with a worker: then workers grow the index between bursts */
 
     /* Asks for a call of store_maintain before its deadline. Called from workers; may be NULL. */
     void (*wake_maintenance)(void *context);

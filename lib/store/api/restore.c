@@ -1,6 +1,7 @@
 #include "store/restore.h"
 
 #include "store/api/build.h"
+#include "store/index/growth.h"
 #include "store/shard/entry.h"
 #include "store/shard/lru.h"
 
@@ -96,7 +97,7 @@ void store_raise_cas(struct store *store, uint64_t ceiling)
 
 void store_expect_items(struct store *store, uint64_t count)
 {
-    index_expect(&store->index, count);
+    growth_expect(&store->index, count);
     store_call_maintenance(store);
 }
 

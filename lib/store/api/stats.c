@@ -1,6 +1,7 @@
 /* Sums what the workers and shards count. Nothing is locked, so a sum may be a moment stale. */
 #include "store/stats.h"
 
+#include "store/index/growth.h"
 #include "store/shard/lru.h"
 
 #define ADD_COUNTER(name, kind, help) stats->name += counter_read(&counters->name);
@@ -109,9 +110,9 @@ struct store_stats store_stats(struct store *store)
         .lru_crawler_running = store->crawler.running,
         .lru_crawler_starts = counter_read(&store->crawler.starts),
         .prefix_flushes_pending = store->index.prefixes.count,
-        .hash_power_level = 63 - __builtin_clzll(index_slot_count(&store->index)),
-        .hash_bytes = store->index.mapped_bytes,
-        .hash_is_expanding = store->index.level != store->index.wanted_level,
+        .hash_power_level = 63 - __builtin_clzll(growth_slot_count(&store->index)),
+        .hash_bytes = store->index.growth.mapped_bytes,
+        .hash_is_expanding = store->index.growth.level != store->index.growth.wanted_level,
         .slab_global_page_pool = store->pool.resident_count,
         .slab_reassign_running = store->pool.draining != 0,
     };

@@ -4,6 +4,7 @@
 #include "store/eviction/chores.h"
 #include "store/eviction/crawler.h"
 #include "store/eviction/prefix_sweep.h"
+#include "store/index/growth.h"
 #include "store/shard/retire.h"
 
 /* Retired items wait for company until they are this share of a worker's part of the memory. */
@@ -139,6 +140,15 @@ static bool has_chores(const struct store_worker *worker)
            retire_can_collect(worker->store, shard) || batch_is_ready(worker);
 }
 
+static NEVER_INLINE void help_index_grow(struct store_worker *worker)
+{
+    struct store *store = worker->store;
+
+    if (store->config.maintenance_shares_cpu &&
+        growth_help(&store->index, worker->crowding, worker->now_ms))
+        store_call_maintenance(store);
+}
+
 void store_worker_tick(struct store_worker *worker, uint64_t now_ms)
 {
     const struct pool *pool = &worker->store->pool;
@@ -149,7 +159,10 @@ void store_worker_tick(struct store_worker *worker, uint64_t now_ms)
         chores_repay(worker);
     if (has_chores(worker))
         do_chores(worker);
+    if (unlikely(relaxed_load(&worker->store->index.copying)))
+        help_index_grow(worker);
     worker->allocated_bytes = 0;
+    worker->crowding = 0;
 }
 
 void store_worker_wake(struct store_worker *worker, uint64_t now_ms)
@@ -246,13 +259,16 @@ uint64_t store_maintain(struct store *store, uint64_t now_ms)
     grace_unregister();
     prefix_sweep_conclude(store);
 
-    enum index_growth growth = index_grow(&store->index);
-    bool prefaulting = growth != INDEX_PRESSED && pool_prefault_step(&store->pool);
+    struct growth_report growth = growth_step(&store->index, now_ms);
+    bool prefaulting = !growth.pressed && pool_prefault_step(&store->pool);
 
     if (atomic_exchange(&store->grace_wanted, false) || (backlog & SHARD_NEEDS_GRACE) ||
-        growth == INDEX_GROWN)
+        growth.needs_grace)
         grace_wait(&store->grace);
-    if (shrinking || prefaulting || backlog != 0 || growth != INDEX_STEADY)
+    if (shrinking || prefaulting || backlog != 0)
         return now_ms;
-    return MAXIMUM(now_ms, MINIMUM(MINIMUM(crawl_at_ms, sweep_at_ms), now_ms + HEARTBEAT_MS));
+
+    uint64_t due_ms = MINIMUM(MINIMUM(crawl_at_ms, sweep_at_ms), growth.next_ms);
+
+    return MAXIMUM(now_ms, MINIMUM(due_ms, now_ms + HEARTBEAT_MS));
 }

@@ -247,10 +247,10 @@ static bool donate(struct store_worker *worker, struct shard *shard, union candi
     return start_donation(worker, shard, class_id, 0) && store->config.evict;
 }
 
-bool balance_serve(struct store_worker *worker, struct shard *shard)
+bool balance_serve(struct store_worker *worker, struct shard *shard, uint32_t chunks)
 {
     if (shard->drain.page != NULL)
-        return drain_step(worker, shard);
+        return drain_step(worker, shard, chunks);
 
     unsigned reassignment = atomic_load_explicit(&shard->reassignment, memory_order_relaxed);
     union candidate seen = {.word = atomic_load_explicit(&shard->request, memory_order_relaxed)};

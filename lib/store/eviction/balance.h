@@ -7,6 +7,9 @@
 
 #include "store/shard/state.h"
 
+/* The most that a step of a page move takes on. */
+#define BALANCE_STEP_CHUNKS 128
+
 struct donor {
     struct shard *shard; /* NULL if nobody has anything to give */
     union candidate candidate;
@@ -30,8 +33,11 @@ void balance_ask(struct donor donor);
 /* Brings the candidates of these classes up to date, and the shard's cheapest. */
 void balance_publish(struct store_worker *worker, struct shard *shard, uint64_t classes);
 
-/* A bounded step on a request. False if there is none, or if it must wait for a grace period. */
-bool balance_serve(struct store_worker *worker, struct shard *shard);
+/*
+ * A step on a request, of about so many chunks. False if there is no request, or if it must wait
+ * for a grace period.
+ */
+bool balance_serve(struct store_worker *worker, struct shard *shard, uint32_t chunks);
 
 static inline bool balance_has_work(const struct shard *shard)
 {

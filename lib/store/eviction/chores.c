@@ -7,6 +7,8 @@
 
 #define JUGGLE_STEP_ITEMS 64
 #define HELP_STEPS_MAX 8
+#define BRISK_STEP_CHUNKS 12
+#define BRISK_BYTES_PER_CHUNK 128
 
 /* A tick pays a pressing debt in proportion to what its burst wrote, so that it keeps up. */
 #define REPAY_STEPS_PRESSING 4
@@ -36,8 +38,12 @@ static bool try_take(struct shard *shard)
 
 void shard_take(struct shard *shard)
 {
+    if (likely(try_take(shard)))
+        return;
+    relaxed_store(&shard->owner_waits, true);
     for (unsigned spins = 0; !try_take(shard);)
         spin_wait(&spins);
+    relaxed_store(&shard->owner_waits, false);
 }
 
 void shard_release(struct shard *shard)
@@ -77,6 +83,14 @@ static void sweep_classes(struct store *store, struct shard *shard)
     }
 }
 
+/* Requests wait while a tick moves a page, so its step is in proportion to the burst before it. */
+static uint32_t step_chunks(const struct store_worker *worker, enum shard_effort effort)
+{
+    uint64_t chunks = BRISK_STEP_CHUNKS + worker->allocated_bytes / BRISK_BYTES_PER_CHUNK;
+
+    return effort == SHARD_BRISK ? MINIMUM(chunks, BALANCE_STEP_CHUNKS) : BALANCE_STEP_CHUNKS;
+}
+
 bool shard_work(struct store_worker *worker, struct shard *shard, enum shard_effort effort)
 {
     struct store *store = worker->store;
@@ -93,7 +107,7 @@ bool shard_work(struct store_worker *worker, struct shard *shard, enum shard_eff
 
     bool more = retire_collect(store, shard);
 
-    more |= balance_serve(worker, shard);
+    more |= balance_serve(worker, shard, step_chunks(worker, effort));
     if (shard->unsettled != 0 && (effort >= SHARD_THOROUGH || shard->arrivals >= JUGGLE_STEP_ITEMS))
         settle_classes(worker, shard);
     return more || retire_has_mail(shard) || shard->unsettled != 0;
@@ -105,7 +119,7 @@ static unsigned work_and_seal(struct store_worker *worker, struct shard *shard,
 {
     bool more = shard_work(worker, shard, effort);
 
-    while (more && --steps > 0)
+    while (more && --steps > 0 && !relaxed_load(&shard->owner_waits))
         more = shard_work(worker, shard, MINIMUM(effort, SHARD_THOROUGH));
     retire_seal(worker->store, shard);
     return (more ? SHARD_NEEDS_WORK : 0) |
@@ -189,7 +203,7 @@ void chores_repay(struct store_worker *worker)
 
         bool more = retire_collect(store, shard);
 
-        more |= balance_serve(worker, shard);
+        more |= balance_serve(worker, shard, BALANCE_STEP_CHUNKS);
 
         bool sealed = !more && (retire_seal(store, shard) || shard->retired.waiting.count > 0);
 

@@ -5,7 +5,7 @@
 
 void shard_init(struct shard *shard, unsigned number);
 
-/* For the owner. It waits for a borrower to finish, so it must not be inside grace_enter. */
+/* For the owner. It waits for a borrower to finish a step, so it must not be inside grace_enter. */
 void shard_take(struct shard *shard);
 void shard_release(struct shard *shard);
 

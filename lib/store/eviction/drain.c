@@ -7,8 +7,7 @@
 #include "store/shard/retire.h"
 #include "store/shard/slab.h"
 
-#define STEP_CHUNKS 128
-#define STEP_COPIED_BYTES (32 * KIB)
+#define COPIED_BYTES_PER_CHUNK 256 /* of a step */
 #define AHEAD_SLAB_DIVISOR 16
 #define AHEAD_BYTES_MAX (256 * KIB)
 
@@ -101,23 +100,42 @@ static bool rescue(struct store_worker *worker, struct shard *shard, struct item
     if (chunk != item) {
         move_link(worker->store, shard, item, chunk, copy);
     } else if (!move_item(worker, shard, item, copy)) {
-        slab_free(worker->store, shard, copy);
+        slab_free(worker->store, shard, copy, false);
         return false;
     }
     counter_increment(&worker->counters.slab_reassign_rescues);
     return true;
 }
 
-static bool sweep(struct store_worker *worker, struct shard *shard)
+/* A move changes the item's bucket and both of its neighbours, which may be anywhere. */
+static void prefetch_moves(const struct store_worker *worker, const struct drain *drain,
+                           uint32_t end)
+{
+    const struct store *store = worker->store;
+    uint32_t chunk_bytes = store->classes.chunk_bytes[drain->page->class_id];
+
+    for (uint32_t number = drain->cursor; number < end; number++) {
+        const struct item *item = pool_page_chunk(&store->pool, drain->page, chunk_bytes, number);
+
+        if (item_has(item, ITEM_LINKED)) {
+            store_prefetch_for_write(worker, index_hash_item(&store->index, item));
+            lru_prefetch_neighbours(&store->pool, item);
+        }
+    }
+}
+
+static bool sweep(struct store_worker *worker, struct shard *shard, uint32_t chunks)
 {
     struct store *store = worker->store;
     struct drain *drain = &shard->drain;
     struct slab_page *page = drain->page;
     const struct slab *slab = &shard->slabs[page->class_id];
     uint32_t chunk_bytes = store->classes.chunk_bytes[page->class_id];
-    uint32_t end = MINIMUM(drain->cursor + STEP_CHUNKS, page_carved(page));
+    uint32_t end = MINIMUM(drain->cursor + chunks, page_carved(page));
+    size_t copied_max = (size_t)chunks * COPIED_BYTES_PER_CHUNK;
 
-    for (size_t copied = 0; drain->cursor < end && copied < STEP_COPIED_BYTES; drain->cursor++) {
+    prefetch_moves(worker, drain, MINIMUM(end, drain->cursor + copied_max / chunk_bytes));
+    for (size_t copied = 0; drain->cursor < end && copied < copied_max; drain->cursor++) {
         struct item *chunk = pool_page_chunk(&store->pool, page, chunk_bytes, drain->cursor);
         struct item *item = live_item(&store->pool, chunk);
 
@@ -156,11 +174,11 @@ static uint32_t shortage(const struct shard *shard)
  * Evicts a batch, on top of making up for the room that the owner's writes have used since the last
  * step: a busy owner would otherwise keep the page for ever. True if more must go.
  */
-static bool make_room(struct store_worker *worker, struct shard *shard)
+static bool make_room(struct store_worker *worker, struct shard *shard, uint32_t chunks)
 {
     struct drain *drain = &shard->drain;
     uint32_t before = MINIMUM(drain->shortage, shortage(shard));
-    uint32_t goal = before - MINIMUM(before, EVICT_BATCH_MAX);
+    uint32_t goal = before - MINIMUM(before, MINIMUM(chunks, EVICT_BATCH_MAX));
 
     while ((drain->shortage = shortage(shard)) > goal) {
         if (evict_batch(worker, shard, drain->page->class_id, drain->shortage - goal) == 0)
@@ -186,13 +204,13 @@ static bool evict_ahead(struct store_worker *worker, struct shard *shard, unsign
            evict_batch(worker, shard, class_id, EVICT_BATCH_MAX) > 0;
 }
 
-bool drain_step(struct store_worker *worker, struct shard *shard)
+bool drain_step(struct store_worker *worker, struct shard *shard, uint32_t chunks)
 {
     const struct slab_page *page = shard->drain.page;
 
     /* Free batches hold items that are gone already, and must not be made room for. */
     retire_receive(worker, shard);
-    if (make_room(worker, shard))
+    if (make_room(worker, shard, chunks))
         return true;
 
     bool empty = page->used == page->retiring;
@@ -200,7 +218,7 @@ bool drain_step(struct store_worker *worker, struct shard *shard)
     if (empty)
         shard->drain.page = NULL;
 
-    bool progressed = empty || sweep(worker, shard);
+    bool progressed = empty || sweep(worker, shard, chunks);
 
     if (!progressed || shard->drain.page == NULL)
         shard->retired.urgent = true;

@@ -8,5 +8,5 @@
 
 #include "store/shard/state.h"
 
-/* A bounded step. False if it can do nothing until a grace period has passed. */
-bool drain_step(struct store_worker *worker, struct shard *shard);
+/* A step of about so many chunks. False if it can do nothing until a grace period has passed. */
+bool drain_step(struct store_worker *worker, struct shard *shard, uint32_t chunks);

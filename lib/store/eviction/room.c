@@ -214,7 +214,7 @@ static NEVER_INLINE struct item *alloc_from_dry_slab(struct store_worker *worker
 
     /* A drain that waits for these chunks comes first, since another writer may wait for it. */
     if (retire_collect(store, shard) && shard->drain.page != NULL)
-        balance_serve(worker, shard);
+        balance_serve(worker, shard, BALANCE_STEP_CHUNKS);
     if (slab_free_count(slab) == 0 && !take_page(worker, class_id, pool_reserve(&store->pool))) {
         bool evicts_too_late = slab->retiring > 0;
 

@@ -10,8 +10,8 @@
  * evicted key, kept until the slot is needed. An overflow count says how many keys that belong
  * here or earlier lie further on, so a lookup knows when to stop. Entries never move in a table.
  *
- * A segment grows by being copied to a larger table, a few buckets at each hold of its lock. Until
- * the copy takes over, a change to a bucket that has been copied is made in both tables.
+ * A segment grows by being copied to a larger table: see growth.c. Until the copy takes over, a
+ * change to a bucket that has been copied is made in both tables.
  *
  * Concurrency. Lookups need only be inside grace_enter. Changes need the segment's lock.
  */
@@ -78,6 +78,25 @@ struct segment {
 
 _Static_assert(sizeof(struct segment) == CACHE_LINE_BYTES, "a write takes one line with the lock");
 
+struct index_growth {
+    /* All the tables of one size share a mapping, so that huge pages can back it. */
+    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t mapping_lock;
+    struct bucket *mappings[INDEX_LEVELS];
+    _Atomic uint64_t mapped_bytes;
+    _Atomic unsigned level;        /* every segment has reached it */
+    _Atomic unsigned wanted_level; /* higher while the index grows */
+
+    /* The maintenance thread's, and fixed during a pass. */
+    unsigned pass_level;
+    bool outgrown_in_use;   /* readers may still be in the tables that the pass replaced */
+    size_t discarded_bytes; /* of the smallest outgrown mapping */
+
+    _Alignas(CACHE_LINE_BYTES) struct spinlock lock; /* for the rest; nobody waits for it */
+    uint32_t cursor;                                 /* the segment that the pass has reached */
+    uint32_t cursor_bucket;                          /* about how far it is in that */
+    uint64_t paced_until_us;
+};
+
 struct index {
     struct segment_view *views;
     struct segment *segments;
@@ -89,15 +108,8 @@ struct index {
     const struct pool *pool;
     struct prefix_flushes prefixes;
 
-    /* All the tables of one size share a mapping, so that huge pages can back it. */
-    _Alignas(CACHE_LINE_BYTES) pthread_mutex_t mapping_lock;
-    struct bucket *mappings[INDEX_LEVELS];
-    _Atomic uint64_t mapped_bytes;
-    _Atomic unsigned level;        /* every segment has reached it */
-    _Atomic unsigned wanted_level; /* higher while the index grows */
-    unsigned growing_to;           /* this and what follows are the maintenance thread's */
-    uint32_t growth_cursor;
-    size_t discarded_bytes; /* of the smallest outgrown mapping */
+    atomic_bool copying; /* a pass over the segments is under way: see growth.c */
+    struct index_growth growth;
 };
 
 struct slot {
@@ -111,16 +123,6 @@ void index_finish(struct index *index);
 
 /* The power of two that suits a cache of this size at the start. */
 unsigned index_default_power(uint64_t memory_bytes);
-uint64_t index_slot_count(const struct index *index);
-
-/* For a locked segment that is crowded. True if the maintenance thread has yet to be told. */
-bool index_ask_to_grow(struct index *index, const struct segment *segment);
-
-/* Then makes sure that it has room for another entry. False if memory is short. */
-bool index_make_room(struct index *index, struct segment *segment);
-
-/* Asks for growth to a size that holds this many entries. */
-void index_expect(struct index *index, uint64_t count);
 
 /* Where an item that is in the index is. */
 struct slot index_slot_of(const struct index *index, uint64_t hash, const struct item *item);
@@ -134,15 +136,8 @@ void index_remove(struct index *index, struct segment *segment, uint64_t hash,
 /* Kills every item published so far. Takes each lock in turn. */
 void index_flush(struct index *index);
 
-enum index_growth {
-    INDEX_STEADY,
-    INDEX_GROWING,
-    INDEX_PRESSED, /* growing, and writers will soon have to do that themselves */
-    INDEX_GROWN,   /* a grace period must pass before the next step */
-};
-
-/* For the maintenance thread: a bounded step of growth, or of releasing the outgrown tables. */
-enum index_growth index_grow(struct index *index);
+/* Adds a bucket's entries to another table. */
+void index_copy_bucket(const struct index *index, const struct bucket *bucket, struct table table);
 
 /* As store_scan, dead items included. */
 bool index_scan(const struct index *index, uint64_t *cursor,
@@ -285,6 +280,16 @@ static inline struct item *index_item(const struct index *index, const struct bu
         return pool_chunk(pool,
                           atomic_load_explicit(&bucket->wide_refs[number], memory_order_acquire));
     return pool_chunk(pool, atomic_load_explicit(&bucket->refs[number], memory_order_acquire));
+}
+
+static inline void bucket_prefetch_keys(const struct index *index, const struct bucket *bucket)
+{
+    for (unsigned slots = bucket_in_use(bucket); slots != 0; slots &= slots - 1) {
+        const struct item *item = index_item(index, bucket, __builtin_ctz(slots));
+
+        __builtin_prefetch(item);
+        __builtin_prefetch((const char *)item + 48);
+    }
 }
 
 static inline void slot_fill(const struct index *index, struct slot slot, const struct item *item)

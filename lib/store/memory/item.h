@@ -203,11 +203,6 @@ static inline void item_set_place(struct item *item, unsigned place)
     item_set_length_and_place(item, (item_length_and_place(item) & ~ITEM_PLACE_MASK) | place);
 }
 
-static inline bool item_is_queued(const struct item *item)
-{
-    return item_place(item) != PLACE_NONE;
-}
-
 /* Whether it has been in WARM. */
 static inline bool item_is_proven(const struct item *item)
 {

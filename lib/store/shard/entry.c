@@ -1,5 +1,6 @@
 #include "store/shard/entry.h"
 
+#include "store/index/growth.h"
 #include "store/shard/retire.h"
 
 static void count_item(struct store_worker *worker, struct item_outline outline, int64_t change)
@@ -156,8 +157,9 @@ bool entry_publish_as(struct store_worker *worker, struct entry *entry, struct o
     if (unlikely(sequence > UINT32_MAX) && !item_has(new.item, ITEM_EXTENDED))
         return false;
     if (entry->item == NULL && unlikely(segment->entries >= segment->crowded_at)) {
-        entry->wake_maintenance = index_ask_to_grow(&worker->store->index, segment);
-        if (!index_make_room(&worker->store->index, segment))
+        worker->crowding++;
+        entry->wake_maintenance = growth_ask(&worker->store->index, segment);
+        if (!growth_make_room(&worker->store->index, segment))
             return false;
     }
     link_item(worker, entry, new.item, new.outline, sequence);

@@ -57,10 +57,13 @@ static ALWAYS_INLINE void bypass(const struct pool *pool, struct lru_queue *queu
 
 void lru_remove(const struct pool *pool, struct lru *lru, struct item *item)
 {
-    struct lru_queue *queue = &lru->queues[item_queue(item)];
+    unsigned word = item_length_and_place(item);
+    struct lru_queue *queue = &lru->queues[word & PLACE_QUEUE_MASK];
 
+    if (unlikely((word & ITEM_PLACE_MASK) == PLACE_NONE))
+        return;
     COMPUTE_ONCE(queue);
-    item_set_place(item, PLACE_NONE);
+    item_set_length_and_place(item, (word & ~ITEM_PLACE_MASK) | PLACE_NONE);
     bypass(pool, queue, item, CHUNK_NONE);
     counter_subtract(&queue->length, 1);
 }

@@ -29,6 +29,7 @@ void lru_admit(struct store_worker *worker, unsigned lru_id, struct item *item, 
 /* Moves an item that was just admitted to the tail of WARM or COLD, or of TEMP if it is there. */
 void lru_send_to_tail(struct store_worker *worker, struct item *item, bool warm);
 
+/* Harmless for an item that is on no queue. */
 void lru_remove(const struct pool *pool, struct lru *lru, struct item *item);
 
 /* `copy`, which has the place of `item` in its header, takes it in the queue too. */
@@ -55,6 +56,13 @@ union candidate lru_typical_victim(struct store_worker *worker, struct shard *sh
 /* An estimate of the victim that would be next once `depth` items from `tail` on had gone. */
 union candidate lru_look_deeper(const struct store_worker *worker, const struct lru *lru,
                                 union candidate tail, uint32_t depth);
+
+/* For an item that is about to leave its queue. */
+static inline void lru_prefetch_neighbours(const struct pool *pool, const struct item *item)
+{
+    __builtin_prefetch(&pool_chunk(pool, chunk_next(pool, item))->previous, 1);
+    __builtin_prefetch(&pool_chunk(pool, chunk_previous(pool, item))->next, 1);
+}
 
 /* A class's LRUs run from its own number up to this. */
 static inline unsigned lru_end(const struct classes *classes, unsigned class_id)

@@ -143,19 +143,14 @@ static NEVER_INLINE INLINE_CALLEES void open_batch(struct store *store, struct s
     const struct pool *pool = &store->pool;
     const chunk_ref *end = batch->items + batch->count;
 
-    for (const chunk_ref *ref = batch->items; ref < end; ref++) {
-        const struct item *item = pool_chunk(pool, *ref);
-
-        __builtin_prefetch(&pool_chunk(pool, chunk_next(pool, item))->previous, 1);
-        __builtin_prefetch(&pool_chunk(pool, chunk_previous(pool, item))->next, 1);
-    }
+    for (const chunk_ref *ref = batch->items; ref < end; ref++)
+        lru_prefetch_neighbours(pool, pool_chunk(pool, *ref));
     for (const chunk_ref *ref = batch->items; ref < end; ref++) {
         struct item *item = pool_chunk(pool, *ref);
         struct lru *lru = &shard->lrus[item_lru_id(store, item)];
 
         count_retiring(store, shard, item);
-        if (likely(item_is_queued(item)))
-            lru_remove(pool, lru, item);
+        lru_remove(pool, lru, item);
         push(pool, &shard->retired.filling, item);
     }
     batch->count = 0;
@@ -219,9 +214,9 @@ void retire_free_now(struct store *store, struct shard *shard, struct item *item
         struct chain_walk walk = {.item = item};
 
         for (struct chain_link *link; (link = chain_walk_next(store, &walk)) != NULL;)
-            slab_free(store, shard, (struct item *)link);
+            slab_free(store, shard, (struct item *)link, false);
     }
-    slab_free(store, shard, item);
+    slab_free(store, shard, item, false);
 }
 
 /* Nobody can find the item any more, so once it has no pin it stays so. */
@@ -255,12 +250,10 @@ INLINE_CALLEES bool retire_collect(struct store *store, struct shard *shard)
          left--) {
         struct item *item = pop(&store->pool, &retired->reclaimable);
 
-        if (item_owns_links(item)) {
+        if (item_owns_links(item))
             collect_chain(store, shard, item);
-        } else {
-            slab_count_retiring(store, shard, item, -1);
-            slab_free(store, shard, item);
-        }
+        else
+            slab_free(store, shard, item, true);
     }
     return true;
 }

@@ -143,15 +143,17 @@ struct item *slab_alloc(struct store *store, struct shard *shard, unsigned class
     return chunk;
 }
 
-void slab_free(struct store *store, struct shard *shard, struct item *chunk)
+void slab_free(struct store *store, struct shard *shard, struct item *chunk, bool was_retiring)
 {
     struct slab_page *page = pool_page_of(&store->pool, chunk);
     struct slab *slab = &shard->slabs[page->class_id];
 
+    page->retiring -= was_retiring;
     chunk_set_next(&store->pool, chunk, page->free_list);
     page->free_list = pool_ref(&store->pool, chunk);
     shard->unsettled |= class_bit(page->class_id);
     if (likely(!page->draining)) {
+        slab->retiring -= was_retiring;
         counter_increment(&slab->free);
         if (!list_is_linked(&page->node))
             list_append(&slab->open_pages, &page->node);

@@ -12,7 +12,9 @@ void slab_add_page(struct store *store, struct shard *shard, unsigned class_id,
 
 /* A chunk that is neither an item nor a link yet, or NULL if no page has one. */
 struct item *slab_alloc(struct store *store, struct shard *shard, unsigned class_id);
-void slab_free(struct store *store, struct shard *shard, struct item *chunk);
+
+/* `was_retiring`: it is counted as such, and now no longer. */
+void slab_free(struct store *store, struct shard *shard, struct item *chunk, bool was_retiring);
 
 /* For when the slab's reserve has proved too small. */
 void slab_raise_reserve(struct store *store, struct shard *shard, unsigned class_id);

@@ -151,6 +151,7 @@ struct shard {
 
     /* The thread that holds the token, or NULL. */
     _Alignas(CACHE_LINE_BYTES) const void *_Atomic holder;
+    atomic_bool owner_waits; /* for the token: whoever has borrowed it stops after this step */
 
     /* Written by others. */
     _Alignas(CACHE_LINE_BYTES) struct __cds_wfcq_head inbox_head;
@@ -192,6 +193,7 @@ struct store_worker {
     struct store_tuning tuning;
     struct store_observer *observer; /* usually NULL */
     uint64_t allocated_bytes;        /* since the last tick */
+    uint32_t crowding;               /* entries added to crowded segments, since the last tick */
     unsigned probe_cursor;           /* the next shard to compare */
     unsigned help_cursor;            /* the next shard to help */
     unsigned last_helped;            /* the shard in which it last worked to pay the pool back */

@@ -129,6 +129,22 @@ Test(session, a_long_pipeline_gives_way)
     cr_assert_eq(client_stat(client, "conn_yields"), 2);
 }
 
+Test(session, so_does_a_run_of_sets)
+{
+    static const char sets[] = "set a 1 0 1\r\nA\r\nset b 0 -1 1\r\nB\r\nset c 0 0 2\r\nCC\r\n"
+                               "set d 7 100 1\r\nD\r\nset e 0 0 0\r\n\r\nset f 0 0 1\r\nF\r\n";
+
+    rig.config.requests_per_event = 5;
+    start();
+    client_deliver(client, sets, strlen(sets));
+    cr_assert_eq(client->received.length, 5 * strlen("STORED\r\n"));
+    cr_assert(rig_round(&rig));
+    EXPECT("", "STORED\r\nSTORED\r\nSTORED\r\nSTORED\r\nSTORED\r\nSTORED\r\n");
+    rig_advance(&rig, 200000);
+    EXPECT("get a b c d e\r\n",
+           "VALUE a 1 1\r\nA\r\nVALUE c 0 2\r\nCC\r\nVALUE e 0 0\r\n\r\nEND\r\n");
+}
+
 Test(session, the_end_of_input_closes_after_the_last_reply)
 {
     rig.config.requests_per_event = 1;

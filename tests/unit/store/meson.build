@@ -11,6 +11,6 @@ test('store', executable('test_store',
 ), timeout: 120)
 
 store_race = executable('store_race', 'race.c', 'audit.c', dependencies: store)
-foreach scenario : ['pressure', 'operator', 'large_items', 'growth']
+foreach scenario : ['pressure', 'operator', 'large_items', 'growth', 'shared_growth']
   test('store_race_' + scenario, store_race, args: scenario, suite: 'threads', timeout: 120)
 endforeach

@@ -14,6 +14,7 @@
 #include "base/number.h"
 #include "base/random.h"
 #include "store/commands.h"
+#include "store/shard/state.h"
 #include "store/stats.h"
 
 #define WORKERS 4
@@ -40,6 +41,7 @@ static struct {
     struct store *store;
     void (*step)(struct racer *racer);
     unsigned steps;
+    bool maintenance_shares_cpu;
     _Atomic uint64_t now_ms;
     atomic_bool finished;
     sem_t calls;
@@ -352,6 +354,7 @@ static void run_race(unsigned memory_mib, void (*step)(struct racer *racer), uns
 
     config.tuning.memory_bytes = memory_mib * MIB;
     config.hash_power = 8;
+    config.maintenance_shares_cpu = race.maintenance_shares_cpu;
     config.wake_maintenance = call_maintenance;
     config.context = &race.calls;
     sem_init(&race.calls, 0, 0);
@@ -416,6 +419,13 @@ static void no_update_or_key_is_lost_while_the_index_grows(void)
     EXPECT(store_stats(race.store).hash_power_level >= 16);
 }
 
+static void nor_while_the_workers_grow_it(void)
+{
+    race.maintenance_shares_cpu = true;
+    no_update_or_key_is_lost_while_the_index_grows();
+    EXPECT(race.store->index.growth.paced_until_us > 0);
+}
+
 int main(int count, char **arguments)
 {
     static const struct {
@@ -426,6 +436,7 @@ int main(int count, char **arguments)
         {"operator", no_write_fails_while_the_limit_changes},
         {"large_items", large_writes_share_the_smallest_cache},
         {"growth", no_update_or_key_is_lost_while_the_index_grows},
+        {"shared_growth", nor_while_the_workers_grow_it},
     };
 
     for (size_t i = 0; count == 2 && i < ARRAY_LENGTH(scenarios); i++) {
@@ -435,6 +446,6 @@ int main(int count, char **arguments)
             return EXIT_SUCCESS;
         }
     }
-    fprintf(stderr, "usage: %s pressure|operator|large_items|growth\n", arguments[0]);
+    fprintf(stderr, "usage: %s pressure|operator|large_items|growth|shared_growth\n", arguments[0]);
     return EXIT_FAILURE;
 }

@@ -1,6 +1,7 @@
 #include "audit.h"
 #include "base/random.h"
 #include "fixture.h"
+#include "store/eviction/chores.h"
 
 TestSuite(balance, .fini = cache_close);
 
@@ -227,4 +228,52 @@ Test(balance, without_automove_a_class_still_gets_its_first_page)
     fill('a', 0, 20000, 100, CLOCK_NEVER);
     fill('b', 0, 500, 1000, CLOCK_NEVER);
     cr_assert_eq(pages_of(class_of('b', 499)), 1, "%lu", pages_of(class_of('b', 499)));
+}
+
+static uint64_t chunks_evicted_or_copied(void)
+{
+    return totals().evictions + totals().slab_reassign_rescues;
+}
+
+/* With the items in no order, so that the move has to copy most of the page. */
+static void begin_moving_a_page(void)
+{
+    struct random random = {1};
+
+    cache_open(config_of(64));
+    for (unsigned i = 0; i < 60000; i++) {
+        unsigned number = random_below(&random, 20000);
+
+        fill('a', number, number + 1, 20, CLOCK_NEVER);
+    }
+    fill('b', 0, 1, 20, CLOCK_NEVER);
+    cache_settle(1000);
+    cache_advance(0);
+    cr_assert_eq(store_request_reassign(cache.store, class_of('b', 0), 0), STORE_REASSIGN_OK);
+    cache_advance(0);
+    cr_assert(totals().slab_reassign_running);
+}
+
+Test(balance, a_tick_after_a_short_burst_moves_only_a_few_items, .init = begin_moving_a_page)
+{
+    for (unsigned ticks = 0; totals().slab_reassign_running; ticks++) {
+        uint64_t before = chunks_evicted_or_copied();
+
+        cache_advance(0);
+        cr_assert_leq(chunks_evicted_or_copied(), before + 24);
+        cr_assert_lt(ticks, 1000);
+    }
+    cr_assert_gt(totals().slab_reassign_rescues, 100);
+}
+
+Test(balance, a_borrower_stops_after_one_step_when_the_owner_waits, .init = begin_moving_a_page)
+{
+    struct shard *shard = store_shard(cache.store, 0);
+
+    cache_switch(1);
+    shard->owner_waits = true;
+    shard_help(cache.worker, shard, SHARD_THOROUGH);
+    shard->owner_waits = false;
+    cr_assert_gt(chunks_evicted_or_copied(), 0);
+    cr_assert_leq(chunks_evicted_or_copied(), 32 + 128);
 }

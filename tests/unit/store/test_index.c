@@ -147,3 +147,88 @@ Test(index, a_scan_visits_each_live_item_once_while_the_index_grows)
     for (size_t i = 0; i < ARRAY_LENGTH(visits); i++)
         cr_assert_eq(visits[i], 1);
 }
+
+static void open_on_a_shared_cpu(void)
+{
+    struct store_config config = config_of(32);
+
+    config.hash_power = 16;
+    config.maintenance_shares_cpu = true;
+    cache_open(config);
+}
+
+TestSuite(shared_cpu, .init = open_on_a_shared_cpu, .fini = cache_close);
+
+/* Adds keys, with no tick, until maintenance has begun a pass. Returns how many. */
+static unsigned begin_pass(void)
+{
+    unsigned count = 0;
+
+    while (cache.store->index.growth.wanted_level == cache.store->index.growth.level)
+        put_pattern(key_name('k', count++), 8, CLOCK_NEVER);
+    store_maintain(cache.store, cache.now_ms);
+    cr_assert(cache.store->index.copying);
+    cache_advance(0);
+    return count;
+}
+
+static uint64_t buckets_copied(void)
+{
+    const struct index_growth *growth = &cache.store->index.growth;
+
+    return (uint64_t)growth->cursor * index_level_buckets[growth->level] + growth->cursor_bucket;
+}
+
+static void tick_for_a_millisecond(unsigned ticks)
+{
+    for (unsigned tick = 1; tick <= ticks; tick++) {
+        uint64_t before = buckets_copied();
+
+        cache_advance(tick == 1);
+        cr_assert_leq(buckets_copied(), before + 8);
+    }
+}
+
+Test(shared_cpu, a_busy_worker_copies_a_slice_at_each_tick_and_maintenance_keeps_away)
+{
+    unsigned count = begin_pass();
+
+    for (tick_for_a_millisecond(20); cache.store->index.copying; tick_for_a_millisecond(20)) {
+        uint64_t before = buckets_copied();
+
+        cr_assert_gt(store_maintain(cache.store, cache.now_ms), cache.now_ms);
+        cr_assert_eq(buckets_copied(), before);
+    }
+    cache_settle(0);
+    cr_assert_not(totals().hash_is_expanding);
+    cr_assert_eq(count_present('k', 0, count), count);
+}
+
+Test(shared_cpu, maintenance_takes_over_when_the_ticks_stop)
+{
+    begin_pass();
+    tick_for_a_millisecond(400);
+
+    uint64_t due_ms = store_maintain(cache.store, cache.now_ms);
+
+    cr_assert_leq(due_ms, cache.now_ms + 32);
+    cr_assert(cache.store->index.copying);
+    cache_settle(due_ms - cache.now_ms);
+    cr_assert_not(totals().hash_is_expanding);
+}
+
+Test(shared_cpu, long_bursts_of_new_keys_do_not_outrun_the_pass)
+{
+    const struct index *index = &cache.store->index;
+    unsigned count = begin_pass();
+
+    while (index->copying) {
+        for (unsigned i = 0; i < 256; i++)
+            put_pattern(key_name('k', count++), 8, CLOCK_NEVER);
+
+        /* The pass has one in hand. Any other is one that writers found full. */
+        cr_assert_leq(segments_half_copied(), 2);
+        cache_advance(0);
+    }
+    cr_assert_eq(count_present('k', 0, count), count);
+}
