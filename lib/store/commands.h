@@ -65,10 +65,16 @@ uint64_t store_hash(const struct store_worker *worker, const char *key, size_t l
 const struct bucket *store_prefetch_bucket(const struct store_worker *worker, uint64_t hash);
 const struct bucket *store_prefetch_for_write(const struct store_worker *worker, uint64_t hash);
 
-/* False if the key may lie beyond that bucket, which then takes one more stage. */
-bool store_prefetch_item(const struct store_worker *worker, const struct bucket *bucket,
+/* The item there that is likely to be the key's, or NULL. */
+const struct item *store_prefetch_item(const struct store_worker *worker, const struct bucket *bucket,
                          uint64_t hash);
-void store_prefetch_overflow(const struct store_worker *worker, uint64_t hash);
+
+/* After that NULL: the next bucket in which the key may lie, or NULL. */
+const struct bucket *store_prefetch_overflow(const struct store_worker *worker,
+                                             const struct bucket *home, uint64_t hash);
+
+/* Waits for the item's header, and asks for what follows it. */
+void store_prefetch_value(const struct item *item);
 
 enum store_miss {
     STORE_MISS_ABSENT,

@@ -54,29 +54,41 @@ INLINE_CALLEES struct input burst_add_datagram(struct burst *burst, const char *
  * A prefetch holds up the core until its address is translated, so misses of the TLB overlap only
  * between prefetches that are a few instructions apart. Hence loops that do nothing else: not even
  * skip the requests without a key, whose hash of zero does no harm.
+ *
+ * A processor may drop prefetches that come faster than memory answers. So each stage ends in the
+ * next one's loads, which overlap as well, and are never dropped.
  */
 NEVER_INLINE INLINE_CALLEES void burst_prefetch(const struct burst *burst)
 {
     const struct store_worker *store = burst->store;
     const struct framed_request *end = burst->free;
-    const struct bucket *buckets[BURST_REQUESTS_MAX];
-    const struct bucket **bucket = buckets;
-    uint64_t overflowed[BURST_REQUESTS_MAX];
-    unsigned overflowed_count = 0;
+    const struct bucket *buckets[BURST_REQUESTS_MAX], **bucket = buckets;
+    const struct item *items[BURST_REQUESTS_MAX], **item = items;
+    struct overflow {
+        const struct bucket *bucket;
+        uint64_t hash;
+    } overflows[BURST_REQUESTS_MAX], *overflow = overflows;
 
     /* With one key there is nothing for its miss to overlap with. */
     if (end - burst->requests < 2)
         return;
     for (const struct framed_request *request = burst->requests; request < end; request++) {
-        *bucket++ = unlikely(request->has_value)
-                        ? store_prefetch_for_write(store, request->key.hash)
-                        : store_prefetch_bucket(store, request->key.hash);
+        *bucket++ = unlikely(request->has_value) ? store_prefetch_for_write(store, request->key.hash)
+                                       : store_prefetch_bucket(store, request->key.hash);
     }
     bucket = buckets;
-    for (const struct framed_request *request = burst->requests; request < end; request++) {
-        if (unlikely(!store_prefetch_item(store, *bucket++, request->key.hash)))
-            overflowed[overflowed_count++] = request->key.hash;
+    for (const struct framed_request *request = burst->requests; request < end; request++, bucket++) {
+        uint64_t hash = request->key.hash;
+
+        if (likely((*item = store_prefetch_item(store, *bucket, hash)) != NULL))
+            item++;
+        else if ((overflow->bucket = store_prefetch_overflow(store, *bucket, hash)) != NULL)
+            overflow++->hash = hash;
     }
-    for (unsigned i = 0; i < overflowed_count; i++)
-        store_prefetch_overflow(store, overflowed[i]);
+    for (const struct overflow *next = overflows; next != overflow; next++) {
+        if ((*item = store_prefetch_item(store, next->bucket, next->hash)) != NULL)
+            item++;
+    }
+    for (const struct item **next = items; next != item; next++)
+        store_prefetch_value(*next);
 }

@@ -7,6 +7,9 @@
 #define PINNED_MEMORY_DIVISOR 8
 #define PINNED_VALUE_BYTES_MIN (16 * KIB)
 
+/* Further into a value, the processor has seen where the copy is going. */
+#define PREFETCHED_BYTES_MAX 512
+
 #define FLAT_BUMP_INTERVAL_UNITS (60 * STAMP_UNITS_PER_S)
 
 uint64_t store_hash(const struct store_worker *worker, const char *key, size_t length)
@@ -31,31 +34,43 @@ const struct bucket *store_prefetch_for_write(const struct store_worker *worker,
     return home;
 }
 
-bool store_prefetch_item(const struct store_worker *worker, const struct bucket *bucket,
+const struct item *store_prefetch_item(const struct store_worker *worker, const struct bucket *bucket,
                          uint64_t hash)
 {
-    const struct index *index = &worker->store->index;
-    unsigned slots = bucket_match(bucket, hash_tag(hash));
+    const char *item = NULL;
 
-    if (unlikely(slots == 0)) {
-        __builtin_prefetch(bucket + 1);
-        return !bucket_overflowed(bucket, hash_tag(hash));
-    }
-    do {
-        const char *item = (const char *)index_item(index, bucket, __builtin_ctz(slots));
-
+    for (unsigned slots = bucket_match(bucket, hash_tag(hash)); slots != 0; slots &= slots - 1) {
+        item = (const char *)index_item(&worker->store->index, bucket, __builtin_ctz(slots));
         __builtin_prefetch(item);
         __builtin_prefetch(item + CACHE_LINE_BYTES);
-        slots &= slots - 1;
-    } while (unlikely(slots != 0));
-    return true;
+    }
+    return (const struct item *)item;
 }
 
-void store_prefetch_overflow(const struct store_worker *worker, uint64_t hash)
+const struct bucket *store_prefetch_overflow(const struct store_worker *worker,
+                                             const struct bucket *home, uint64_t hash)
 {
-    struct table table = view_table(index_view(&worker->store->index, hash));
+    if (!bucket_overflowed(home, hash_tag(hash)))
+        return NULL;
 
-    store_prefetch_item(worker, table_next(table, table_home(table, hash)), hash);
+    struct table table = view_table(index_view(&worker->store->index, hash));
+    const struct bucket *next = table_next(table, table_home(table, hash));
+
+    __builtin_prefetch(next);
+    return next;
+}
+
+void store_prefetch_value(const struct item *item)
+{
+    const char *start = (const char *)item;
+    uint32_t bytes = item_length_and_place(item) >> ITEM_PLACE_BITS;
+
+    __builtin_prefetch(start + CACHE_LINE_BYTES);
+    if (bytes <= CACHE_LINE_BYTES / 2)
+        return;
+    bytes = MINIMUM(item_body_offset(item) + bytes, PREFETCHED_BYTES_MAX);
+    for (uint32_t offset = 2 * CACHE_LINE_BYTES; offset < bytes + CACHE_LINE_BYTES - 1; offset += CACHE_LINE_BYTES)
+        __builtin_prefetch(start + MINIMUM(offset, bytes - 1));
 }
 
 static NEVER_INLINE const struct item *
