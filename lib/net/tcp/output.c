@@ -4,6 +4,7 @@
  */
 #include <stdlib.h>
 
+#include "base/prefetch.h"
 #include "net/tcp/connection.h"
 
 #define STARVED_RETRY_US 200
@@ -333,8 +334,21 @@ static ALWAYS_INLINE void start_segment(struct net_stack *stack, struct net_tcp 
     tcp_needs_flush(stack, tcp);
 }
 
+/* A long reply outruns the frames that are in the cache, since those it has filled are held. */
+static void prefetch_next_frame(const struct net_link *link, const struct net_tcp *tcp)
+{
+    if (link->spare_count == 0)
+        return;
+
+    const struct net_frame *next = &link->spare[link->spare_count - 1];
+
+    __builtin_prefetch(next->handle, 1);
+    prefetch_for_writing(next->data, tcp->payload_offset + tcp->mss);
+}
+
 static bool open_segment(struct net_stack *stack, struct net_tcp *tcp)
 {
+    bool follows_full = tcp->open != NULL;
     uint32_t capacity;
 
     if (unlikely(tcp_path_mss_is_doubtful(stack, tcp)) && tcp->open == NULL)
@@ -355,6 +369,8 @@ static bool open_segment(struct net_stack *stack, struct net_tcp *tcp)
         return false;
     }
     start_segment(stack, tcp, capacity);
+    if (follows_full)
+        prefetch_next_frame(stack->link, tcp);
     return true;
 }
 

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/prefetch.h"
 #include "base/require.h"
 #include "protocol/request/fetch.h"
 
@@ -68,6 +69,8 @@ static size_t write_out(struct request_context *context, const char *bytes, size
 
         output->cursor = mempcpy(output->cursor, bytes + written, part);
         written += part;
+        /* The next window's bytes come from memory while the transport finishes this one. */
+        prefetch_for_reading(bytes + written, length - written);
     }
     return written;
 }

@@ -1,4 +1,5 @@
 /* The commands that leave a key's value as it is. */
+#include "base/prefetch.h"
 #include "store/shard/chain.h"
 #include "store/shard/entry.h"
 #include "store/shard/lru.h"
@@ -8,7 +9,7 @@
 #define PINNED_VALUE_BYTES_MIN (16 * KIB)
 
 /* Further into a value, the processor has seen where the copy is going. */
-#define PREFETCHED_BYTES_MAX 512
+#define STAGED_BYTES_MAX 512
 
 #define FLAT_BUMP_INTERVAL_UNITS (60 * STAMP_UNITS_PER_S)
 
@@ -66,11 +67,11 @@ void store_prefetch_value(const struct item *item)
     uint32_t bytes = item_length_and_place(item) >> ITEM_PLACE_BITS;
 
     __builtin_prefetch(start + CACHE_LINE_BYTES);
-    if (bytes <= CACHE_LINE_BYTES / 2)
-        return;
-    bytes = MINIMUM(item_body_offset(item) + bytes, PREFETCHED_BYTES_MAX);
-    for (uint32_t offset = 2 * CACHE_LINE_BYTES; offset < bytes + CACHE_LINE_BYTES - 1; offset += CACHE_LINE_BYTES)
-        __builtin_prefetch(start + MINIMUM(offset, bytes - 1));
+    if (bytes > CACHE_LINE_BYTES / 2) {
+        size_t end = (uintptr_t)start % CACHE_LINE_BYTES + item_body_offset(item) + bytes;
+
+        prefetch_for_reading(start, MINIMUM(end, STAGED_BYTES_MAX));
+    }
 }
 
 static NEVER_INLINE const struct item *
