@@ -20,6 +20,7 @@ from tests.system.harness import Namespace, Network, Server, wait_until
 MEMORY_MB = 1024
 CONNECTIONS = 1024
 
+_METRICS = "127.0.0.1:9150"
 _MEMIF_SERVER = "net_memif0,role=server"
 _MEMIF_CLIENT = f"--nic memif --ip {Network.CLIENT_IPV4} --server {Network.SERVER_IPV4}"
 
@@ -40,7 +41,7 @@ class Result:
     p99_us: float
     p999_us: float
     max_us: float
-    server_cpu_s: float | None = None  # None for a server that polls, and so uses all of its CPU
+    server_cpu_s: float | None = None  # see Target.cpu_s
 
 
 # Measures once. It takes the seconds, and the rate of an open loop or 0.
@@ -77,17 +78,28 @@ class Target:
     def resume(self) -> None:
         self.process.send_signal(signal.SIGCONT)
 
+    def cpu_s(self) -> float | None:
+        """A server that polls uses all of its CPU, so only its rounds that found work count.
+
+        Those are timed only with --metrics.
+        """
+        if not self.polls:
+            return self.server.cpu_s()
+        if self.cache is None or "--metrics" not in self.cache.command:
+            return None
+        return float(self.cache.stats("workers")["0:busy_seconds"])
+
     def _step(self, generator: "subprocess.Popen[bytes]", seconds: float, rate: float) -> Result:
         assert generator.stdin and generator.stdout and generator.stderr
-        before_s = 0 if self.polls else self.server.cpu_s()
+        before_s = self.cpu_s()
         with contextlib.suppress(BrokenPipeError):
             os.write(generator.stdin.fileno(), b"%f %f\n" % (seconds, rate))
         if not (line := generator.stdout.readline()):
             raise BenchError(generator.stderr.read().decode(errors="replace"))
         result = Result(**json.loads(line))
-        if self.polls:
+        if before_s is None or (after_s := self.cpu_s()) is None:
             return result
-        return replace(result, server_cpu_s=self.server.cpu_s() - before_s)
+        return replace(result, server_cpu_s=after_s - before_s)
 
     @contextlib.contextmanager
     def stepping(self, arguments: str) -> Iterator[Step]:
@@ -154,10 +166,12 @@ def with_flash(bench: Bench, program: Program) -> Contender:
     return Contender(program.name, start)
 
 
-def veth(bench: Bench, program: Program) -> Contender:
-    name, wire = ((f"{BURSTCACHE}, AF_XDP", "af_xdp") if program.name == BURSTCACHE
-                  else (program.name, "veth"))
-    return _contender(bench, name, _Setup(program, wire, f"--server {Network.SERVER_IPV4}"))
+def veth(bench: Bench, program: Program, timed_rounds: bool = False) -> Contender:
+    arguments = f"--server {Network.SERVER_IPV4}"
+    if program.name != BURSTCACHE:
+        return _contender(bench, program.name, _Setup(program, "veth", arguments))
+    flags = ("--metrics", _METRICS) if timed_rounds else ()
+    return _contender(bench, f"{BURSTCACHE}, AF_XDP", _Setup(program, "af_xdp", arguments, flags))
 
 
 def memif(bench: Bench, udp: bool = False, wrapper: Sequence[str] = (),

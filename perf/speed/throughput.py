@@ -91,12 +91,13 @@ def loopback(bench: Bench) -> Report:
 
 def veth(bench: Bench) -> Report:
     """The same veth link and Linux client: AF_XDP against memcached."""
-    field = [contenders.veth(bench, program) for program in bench.with_memcached()]
+    field = [contenders.veth(bench, program, timed_rounds=True)
+             for program in bench.with_memcached()]
     return _against_peers(bench, "veth", field, [
         Trial({"32 connections, unpipelined": UNPIPELINED,
                "32 connections, depth 16": f"{UNPIPELINED} --depth 16"}),
         Trial({"16 connections, 100 kB values": "--connections 16"},
-              "--value-bytes 100000 --keys 1000")])
+              "--value-bytes 100000 --keys 1000")], by_cpu=True)
 
 
 def memif(bench: Bench) -> Report:
