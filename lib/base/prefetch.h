@@ -8,12 +8,14 @@
 
 static ALWAYS_INLINE void prefetch_for_reading(const void *bytes, size_t length)
 {
-    for (size_t offset = 0; offset < MINIMUM(length, PREFETCHED_BYTES_MAX); offset += CACHE_LINE_BYTES)
+    for (size_t offset = 0; offset < MINIMUM(length, PREFETCHED_BYTES_MAX);
+         offset += CACHE_LINE_BYTES)
         __builtin_prefetch((const char *)bytes + offset);
 }
 
 static ALWAYS_INLINE void prefetch_for_writing(void *bytes, size_t length)
 {
-    for (size_t offset = 0; offset < MINIMUM(length, PREFETCHED_BYTES_MAX); offset += CACHE_LINE_BYTES)
+    for (size_t offset = 0; offset < MINIMUM(length, PREFETCHED_BYTES_MAX);
+         offset += CACHE_LINE_BYTES)
         __builtin_prefetch((char *)bytes + offset, 1);
 }

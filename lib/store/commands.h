@@ -66,8 +66,8 @@ const struct bucket *store_prefetch_bucket(const struct store_worker *worker, ui
 const struct bucket *store_prefetch_for_write(const struct store_worker *worker, uint64_t hash);
 
 /* The item there that is likely to be the key's, or NULL. */
-const struct item *store_prefetch_item(const struct store_worker *worker, const struct bucket *bucket,
-                         uint64_t hash);
+const struct item *store_prefetch_item(const struct store_worker *worker,
+                                       const struct bucket *bucket, uint64_t hash);
 
 /* After that NULL: the next bucket in which the key may lie, or NULL. */
 const struct bucket *store_prefetch_overflow(const struct store_worker *worker,

@@ -73,11 +73,13 @@ NEVER_INLINE INLINE_CALLEES void burst_prefetch(const struct burst *burst)
     if (end - burst->requests < 2)
         return;
     for (const struct framed_request *request = burst->requests; request < end; request++) {
-        *bucket++ = unlikely(request->has_value) ? store_prefetch_for_write(store, request->key.hash)
-                                       : store_prefetch_bucket(store, request->key.hash);
+        *bucket++ = unlikely(request->has_value)
+                        ? store_prefetch_for_write(store, request->key.hash)
+                        : store_prefetch_bucket(store, request->key.hash);
     }
     bucket = buckets;
-    for (const struct framed_request *request = burst->requests; request < end; request++, bucket++) {
+    for (const struct framed_request *request = burst->requests; request < end;
+         request++, bucket++) {
         uint64_t hash = request->key.hash;
 
         if (likely((*item = store_prefetch_item(store, *bucket, hash)) != NULL))

@@ -35,8 +35,8 @@ const struct bucket *store_prefetch_for_write(const struct store_worker *worker,
     return home;
 }
 
-const struct item *store_prefetch_item(const struct store_worker *worker, const struct bucket *bucket,
-                         uint64_t hash)
+const struct item *store_prefetch_item(const struct store_worker *worker,
+                                       const struct bucket *bucket, uint64_t hash)
 {
     const char *item = NULL;
 
@@ -133,17 +133,14 @@ void store_mark_read(struct store_worker *worker, const struct item *item)
 {
     uint32_t access = item_access(item);
     uint32_t reads = access & ITEM_READS_MASK;
-    bool is_recent = stamp_age(access, worker->stamp) < STAMP_UNITS_PER_S;
 
-    if (reads == ITEM_BUSY && is_recent)
-        return;
     if (unlikely(!worker->tuning.lru_segmented)) {
         mark_read_flat(worker, (struct item *)item, access);
         return;
     }
     if (reads < (worker->tuning.lru_classic ? ITEM_ACTIVE : ITEM_BUSY))
         item_set_access((struct item *)item, worker->stamp | (reads + 1));
-    else if (!is_recent)
+    else if (stamp_age(access, worker->stamp) >= STAMP_UNITS_PER_S)
         item_set_access((struct item *)item, worker->stamp | reads);
     else
         return;
