@@ -178,34 +178,29 @@ static void count_comparison(struct service_worker *worker, const struct store_r
         COUNT(worker, cas_misses);
 }
 
-/* For a write that did not succeed. False if it does not count as a command, or not yet. */
-static NEVER_INLINE bool settle_write(struct request_context *context,
-                                      const struct store_write *write, const char *value,
-                                      struct store_result *result)
+/* For a write that did not succeed at once. */
+static NEVER_INLINE struct store_result settle_write(struct request_context *context,
+                                                     const struct store_write *write,
+                                                     const char *value, struct store_result result)
 {
     /* Only appending and prepending need the old value, and they never have a draft. */
-    while (is_back_in_memory(context, &write->key, result))
-        *result = store_write(context->worker->store, write, value);
-    if (result->status == STORE_NO_MEMORY) {
-        *result = cache_refuse(context, write, result->status);
-        return false;
-    }
+    while (is_back_in_memory(context, &write->key, &result))
+        result = store_write(context->worker->store, write, value);
     /* The part fitted, so it is the joined value that does not. */
-    if (result->status == STORE_TOO_LARGE)
-        result->status = STORE_NOT_STORED;
-    return result->status != STORE_OFFLOADED;
+    if (result.status == STORE_TOO_LARGE)
+        result.status = STORE_NOT_STORED;
+    return result.status == STORE_NO_MEMORY ? cache_refuse(context, write, result.status) : result;
 }
 
 static NEVER_INLINE void report_write(struct request_context *context,
-                                      const struct store_write *write,
-                                      const struct store_result *result)
+                                      const struct store_write *write, struct store_result result)
 {
     struct service *service = context->worker->service;
 
     if (service_detail_enabled(service))
         detail_record(service->detail, &write->key, DETAIL_SET);
     if (events_wanted(context->worker, WATCH_MUTATIONS))
-        events_store(context->session, write, result);
+        events_store(context->session, write, &result);
 }
 
 struct store_result cache_write(struct request_context *context, const struct store_write *write,
@@ -220,14 +215,17 @@ struct store_result cache_write(struct request_context *context, const struct st
                                      ? store_draft_commit(worker->store, write, draft)
                                      : store_write(worker->store, write, value);
 
-    if (unlikely(result.status != STORE_OK) && !settle_write(context, write, value, &result))
-        return result;
+    if (unlikely(result.status != STORE_OK)) {
+        result = settle_write(context, write, value, result);
+        if (result.status == STORE_OFFLOADED || result.status == STORE_NO_MEMORY)
+            return result;
+    }
     COUNT_CLASS(worker, result.class_id, cmd_set);
     if (unlikely(write->cas.compare) && (write->mode == STORE_SET || write->mode == STORE_REPLACE))
         count_comparison(worker, &result);
     sample_change(worker, &write->key, &result, false);
     if (unlikely(service_observers(worker->service) != 0))
-        report_write(context, write, &result);
+        report_write(context, write, result);
     return result;
 }
 
