@@ -29,7 +29,7 @@ GROUPS = {
         "keys": Benchmark(throughput.keys, 25),
         "latency-veth": Benchmark(latency.on_veth, 30),
         "latency-memif": Benchmark(latency.on_memif, 28),
-        "latency-events": Benchmark(latency.during_events, 50),
+        "latency-events": Benchmark(latency.during_events, 85),
         "scaling": Benchmark(scaling.scaling, 70),
         "instructions": Benchmark(instructions.instructions, 20),
         "flash": Benchmark(flash.tier, 155),

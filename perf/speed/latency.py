@@ -1,6 +1,7 @@
 """Latency in an open loop: requests arrive at random, and are timed from when they were due."""
 
 import statistics
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -98,6 +99,10 @@ _EVENTS = (
 # Long enough for items that live for one second to be expiring through most of the run.
 _EVENT_SECONDS = 3
 
+# A guest kernel hands freed memory back to its host after 2 s, which stops a CPU for tens of
+# milliseconds. That must be over for the previous server's memory.
+_SETTLE_SECONDS = 2.5
+
 # Each event needs a server of its own in each round.
 _EVENT_ROUNDS_MAX = 3
 _EVENT_LOAD = f"{MEMIF} --rate {_EVENT_RATE} --warm-up-seconds 0.1 --seconds {_EVENT_SECONDS}"
@@ -108,6 +113,7 @@ def _during(bench: Bench, event: _Event) -> tuple[Result, int]:
         if event.earlier_load:
             target.generate(event.earlier_load)
         target.fill(event.dataset)
+        time.sleep(_SETTLE_SECONDS)
         before = target.server.stat(event.statistic)
         result = target.generate(f"{_EVENT_LOAD} {event.dataset} {event.load}")
         rise = target.server.stat(event.statistic) - before
