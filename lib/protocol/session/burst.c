@@ -61,8 +61,9 @@ INLINE_CALLEES struct input burst_add_datagram(struct burst *burst, const char *
 NEVER_INLINE INLINE_CALLEES void burst_prefetch(const struct burst *burst)
 {
     const struct store_worker *store = burst->store;
-    const struct framed_request *end = burst->free;
-    const struct bucket *buckets[BURST_REQUESTS_MAX], **bucket = buckets;
+    const struct framed_request *requests = burst->requests;
+    const size_t count = (size_t)(burst->free - requests);
+    const struct bucket *buckets[BURST_REQUESTS_MAX];
     const struct item *items[BURST_REQUESTS_MAX], **item = items;
     struct overflow {
         const struct bucket *bucket;
@@ -70,21 +71,20 @@ NEVER_INLINE INLINE_CALLEES void burst_prefetch(const struct burst *burst)
     } overflows[BURST_REQUESTS_MAX], *overflow = overflows;
 
     /* With one key there is nothing for its miss to overlap with. */
-    if (end - burst->requests < 2)
+    if (count < 2)
         return;
-    for (const struct framed_request *request = burst->requests; request < end; request++) {
-        *bucket++ = unlikely(request->has_value)
-                        ? store_prefetch_for_write(store, request->key.hash)
-                        : store_prefetch_bucket(store, request->key.hash);
-    }
-    bucket = buckets;
-    for (const struct framed_request *request = burst->requests; request < end;
-         request++, bucket++) {
-        uint64_t hash = request->key.hash;
+    for (size_t i = 0; i < count; i++) {
+        uint64_t hash = requests[i].key.hash;
 
-        if (likely((*item = store_prefetch_item(store, *bucket, hash)) != NULL))
+        buckets[i] = unlikely(requests[i].has_value) ? store_prefetch_for_write(store, hash)
+                                                     : store_prefetch_bucket(store, hash);
+    }
+    for (size_t i = 0; i < count; i++) {
+        uint64_t hash = requests[i].key.hash;
+
+        if (likely((*item = store_prefetch_item(store, buckets[i], hash)) != NULL))
             item++;
-        else if ((overflow->bucket = store_prefetch_overflow(store, *bucket, hash)) != NULL)
+        else if ((overflow->bucket = store_prefetch_overflow(store, buckets[i], hash)) != NULL)
             overflow++->hash = hash;
     }
     for (const struct overflow *next = overflows; next != overflow; next++) {
