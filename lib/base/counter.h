@@ -24,7 +24,7 @@ static inline void counter_set(struct counter *counter, uint64_t value)
 
 static inline void counter_add(struct counter *counter, uint64_t amount)
 {
-#if defined(__x86_64__) && !defined(THREAD_SANITIZER) && !defined(__SANITIZE_ADDRESS__)
+#if defined(__x86_64__) && !defined(THREAD_SANITIZER) && !defined(ADDRESS_SANITIZER)
     /* One instruction, where compilers make three of a volatile or atomic access. */
     __asm__("addq %1, %0" : "+m"(*(uint64_t *)&counter->value) : "er"(amount) : "cc");
 #else

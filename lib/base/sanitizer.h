@@ -1,10 +1,16 @@
-/* Whether this is a ThreadSanitizer build, which gcc and clang announce differently. */
+/* Which sanitizer this is built with. gcc and clang announce that differently. */
 #pragma once
 
-#if defined(__SANITIZE_THREAD__)
-#define THREAD_SANITIZER 1
-#elif defined(__has_feature)
-#if __has_feature(thread_sanitizer)
+#ifdef __has_feature
+#define COMPILER_HAS(feature) __has_feature(feature)
+#else
+#define COMPILER_HAS(feature) 0
+#endif
+
+#if defined(__SANITIZE_THREAD__) || COMPILER_HAS(thread_sanitizer)
 #define THREAD_SANITIZER 1
 #endif
+
+#if defined(__SANITIZE_ADDRESS__) || COMPILER_HAS(address_sanitizer)
+#define ADDRESS_SANITIZER 1
 #endif

@@ -11,9 +11,10 @@
 #include <string.h>
 
 #include "base/compiler.h"
+#include "base/sanitizer.h"
 
 /* Compilers do not chain carries well, and AddressSanitizer does not see into assembly. */
-#if defined(__x86_64__) && !defined(__SANITIZE_ADDRESS__)
+#if defined(__x86_64__) && !defined(ADDRESS_SANITIZER)
 
 static ALWAYS_INLINE uint64_t checksum_add(uint64_t sum, uint64_t word)
 {

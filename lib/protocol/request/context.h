@@ -1,6 +1,7 @@
 /*
  * What a command needs while it runs: its session, its place in the input and the output. A context
- * lasts for one event, which is one call of session_serve or datagram_serve.
+ * lasts for one event, which is one call of session_serve or datagram_serve. An event that is one
+ * plain get does without: see text_answer_get.
  */
 #pragma once
 

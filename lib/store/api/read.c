@@ -66,7 +66,7 @@ void store_prefetch_value(const struct item *item)
     const char *start = (const char *)item;
     uint32_t bytes = item_length_and_place(item) >> ITEM_PLACE_BITS;
 
-    __builtin_prefetch(start + CACHE_LINE_BYTES);
+    __builtin_prefetch(start + CACHE_LINE_BYTES); /* again, in case it was dropped */
     if (bytes > CACHE_LINE_BYTES / 2) {
         size_t end = (uintptr_t)start % CACHE_LINE_BYTES + item_body_offset(item) + bytes;
 
