@@ -22,7 +22,6 @@
 
 /* The low two bits of the traffic class, below the DSCP (RFC 3168, 5). */
 enum ip_ecn {
-    IP_ECN_NONE = 0,
     IP_ECN_CAPABLE = 2,
     IP_ECN_CONGESTED = 3,
     IP_ECN_MASK = 3,
