@@ -19,6 +19,8 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include <rte_config.h>
+
 #include "load/device.h"
 
 /* The default of DPDK's net_memif. It is abstract, so it belongs to our network namespace. */
@@ -67,12 +69,13 @@ struct descriptor {
     uint32_t length, offset, metadata;
 };
 
+/* DPDK spaces these by its own idea of a cache line, which is 128 bytes on arm64. */
 struct ring {
     uint32_t cookie;
     uint16_t flags;
     _Atomic uint16_t head;
-    _Alignas(LINE_BYTES) _Atomic uint16_t tail;
-    _Alignas(LINE_BYTES) struct descriptor slots[RING_SLOTS];
+    _Alignas(RTE_CACHE_LINE_SIZE) _Atomic uint16_t tail;
+    _Alignas(RTE_CACHE_LINE_SIZE) struct descriptor slots[RING_SLOTS];
 };
 
 enum direction {
