@@ -54,11 +54,16 @@ static ALWAYS_INLINE const char *line_find_delimiter(const char *from, const cha
             from++;
         return from;
     }
-    /* The last block may overlap the one before it, which held no delimiter. */
-    for (const char *last = end - VECTOR_BYTES; from < last; from += VECTOR_BYTES) {
-        if ((found = vector_bits(delimiters_in_block(from))) != 0)
+    /* Most keys are shorter than two blocks. */
+    for (; end - from >= 2 * VECTOR_BYTES; from += 2 * VECTOR_BYTES) {
+        found = vector_bits(delimiters_in_block(from)) |
+                vector_bits(delimiters_in_block(from + VECTOR_BYTES)) << VECTOR_BYTES;
+        if (likely(found != 0))
             return from + (unsigned)__builtin_ctz(found);
     }
+    if (end - from > VECTOR_BYTES && (found = vector_bits(delimiters_in_block(from))) != 0)
+        return from + (unsigned)__builtin_ctz(found);
+    /* The last block may overlap the one before it, which held no delimiter. */
     found = vector_bits(delimiters_in_block(end - VECTOR_BYTES)) | 1U << VECTOR_BYTES;
     return end - VECTOR_BYTES + (unsigned)__builtin_ctz(found);
 }

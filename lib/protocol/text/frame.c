@@ -137,20 +137,19 @@ static ALWAYS_INLINE const char *frame_set(struct burst *burst, const char *from
 {
     struct word key = key_after_name(from, end);
     const char *cursor = key.bytes + key.length;
-    struct plain_set set;
+    struct plain_set *set = &burst->free->set; /* in the request that is about to be added */
 
     if (unlikely(key.length == 0 || key.length > STORE_KEY_MAX ||
-                 !pass_numbers(&cursor, end, &set) ||
-                 (size_t)(end - cursor) < 2 + (size_t)set.value_length + 2 ||
+                 !pass_numbers(&cursor, end, set) ||
+                 (size_t)(end - cursor) < 2 + (size_t)set->value_length + 2 ||
                  memcmp(cursor, "\r\n", 2) != 0 ||
-                 memcmp(cursor + 2 + set.value_length, "\r\n", 2) != 0 ||
-                 !store_fits(burst->store, key.length, set.value_length)))
+                 memcmp(cursor + 2 + set->value_length, "\r\n", 2) != 0 ||
+                 !store_fits(burst->store, key.length, set->value_length)))
         return frame_line(burst, from, end);
 
     struct framed_request *request = framing_add(burst, REQUEST_PLAIN_SET, from, cursor + 2, key);
     request->has_value = true;
-    request->set = set;
-    return cursor + 2 + set.value_length + 2;
+    return cursor + 2 + set->value_length + 2;
 }
 
 static ALWAYS_INLINE const char *frame_command(struct burst *burst, const char *from,

@@ -28,23 +28,28 @@ const struct bucket *store_prefetch_bucket(const struct store_worker *worker, ui
 
 const struct bucket *store_prefetch_for_write(const struct store_worker *worker, uint64_t hash)
 {
+    const struct segment *segment = index_segment(&worker->store->index, hash);
     const struct bucket *home = index_home(&worker->store->index, hash);
 
     __builtin_prefetch(home, 1);
-    __builtin_prefetch(index_segment(&worker->store->index, hash), 1);
+    __builtin_prefetch(segment, 1);
     return home;
 }
 
 const struct item *store_prefetch_item(const struct store_worker *worker,
                                        const struct bucket *bucket, uint64_t hash)
 {
-    const char *item = NULL;
+    unsigned slots = bucket_match(bucket, hash_tag(hash));
+    const char *item;
 
-    for (unsigned slots = bucket_match(bucket, hash_tag(hash)); slots != 0; slots &= slots - 1) {
+    if (unlikely(slots == 0))
+        return NULL;
+    do {
         item = (const char *)index_item(&worker->store->index, bucket, __builtin_ctz(slots));
         __builtin_prefetch(item);
         __builtin_prefetch(item + CACHE_LINE_BYTES);
-    }
+        slots &= slots - 1;
+    } while (unlikely(slots != 0));
     return (const struct item *)item;
 }
 
