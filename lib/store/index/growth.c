@@ -13,6 +13,7 @@
  */
 #include "store/index/growth.h"
 
+#include "base/require.h"
 #include "store/memory/region.h"
 
 #define CROWDED_PERCENT 80 /* in any one segment: a pass begins */
@@ -131,13 +132,17 @@ void growth_finish(struct index *index)
 void growth_expect(struct index *index, uint64_t count)
 {
     uint64_t per_segment = count / index->segment_count;
-    unsigned level = index->growth.wanted_level;
+    unsigned wanted = index->growth.wanted_level;
+    unsigned level = wanted;
 
     /* The fullest segment decides when the index grows, and it is a few percent above the mean. */
     while (level + 1 < INDEX_LEVELS &&
            level_entries(index, level, CROWDED_PERCENT - 4) < per_segment)
         level++;
-    index->growth.wanted_level = level;
+    /* A writer may have raised it meanwhile, and it must never fall. */
+    while (wanted < level &&
+           !atomic_compare_exchange_weak(&index->growth.wanted_level, &wanted, level))
+        continue;
 }
 
 NEVER_INLINE bool growth_ask(struct index *index, const struct segment *segment)
@@ -266,6 +271,7 @@ static bool begin_pass(struct index *index)
     struct index_growth *growth = &index->growth;
     unsigned level = growth->wanted_level;
 
+    REQUIRE(level >= growth->level);
     if (level == growth->level || !map_level(index, level))
         return false;
     growth->pass_level = level;

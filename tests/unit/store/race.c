@@ -14,6 +14,7 @@
 #include "base/number.h"
 #include "base/random.h"
 #include "store/commands.h"
+#include "store/restore.h"
 #include "store/shard/state.h"
 #include "store/stats.h"
 
@@ -287,8 +288,10 @@ static void step_while_growing(struct racer *racer)
     EXPECT(item != NULL && check_value(racer, item, earlier.hash) == 1);
     add_by_count(racer, racer_key(racer, 'c', below(racer, COUNTERS)));
     add_by_cas(racer, racer_key(racer, 'c', below(racer, COUNTERS)));
-    if (racer->step % 16 == 0)
+    if (racer->step % 16 == 0) {
         append_record(racer, racer_key(racer, 'a', below(racer, COUNTERS)));
+        store_expect_items(race.store, racer->step); /* as a take-over does, while others write */
+    }
 }
 
 static void racer_begin(struct racer *racer)
