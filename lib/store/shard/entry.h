@@ -21,7 +21,7 @@ struct entry {
     bool wake_maintenance;
 };
 
-/* Locks the key, and unlinks its item if that is dead. */
+/* Locks the key, which must outlive the entry, and unlinks its item if that is dead. */
 void entry_open(struct store_worker *worker, struct entry *entry, const struct store_key *key);
 void entry_close(struct store_worker *worker, struct entry *entry);
 
