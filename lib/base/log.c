@@ -4,18 +4,20 @@
 #include <stdatomic.h>
 #include <stdio.h>
 
+#include "base/relaxed.h"
+
 #define LOG_LINE_MAX 1024
 
 static atomic_uint verbosity;
 
 void log_set_verbosity(unsigned level)
 {
-    atomic_store_explicit(&verbosity, level, memory_order_relaxed);
+    relaxed_store(&verbosity, level);
 }
 
 unsigned log_verbosity(void)
 {
-    return atomic_load_explicit(&verbosity, memory_order_relaxed);
+    return relaxed_load(&verbosity);
 }
 
 static void escape_controls(char *escaped, const char *text)

@@ -6,6 +6,7 @@
 #include <stdbool.h>
 
 #include "base/compiler.h"
+#include "base/relaxed.h"
 
 #define SPINS_BEFORE_YIELD 128
 
@@ -38,7 +39,7 @@ static inline void spinlock_acquire(struct spinlock *lock)
     while (unlikely(!spinlock_try(lock))) {
         unsigned spins = 0;
 
-        while (atomic_load_explicit(&lock->held, memory_order_relaxed))
+        while (relaxed_load(&lock->held))
             spin_wait(&spins);
     }
 }

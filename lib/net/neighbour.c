@@ -26,8 +26,8 @@ static void learn(struct net_stack *stack, struct family *family, union ip_addre
         return;
     word = mac_to_word(mac);
     /* Every worker reads this line, so it is written only when it changes. */
-    if (atomic_load_explicit(&family->gateway_mac, memory_order_relaxed) != word)
-        atomic_store_explicit(&family->gateway_mac, word, memory_order_relaxed);
+    if (relaxed_load(&family->gateway_mac) != word)
+        relaxed_store(&family->gateway_mac, word);
 }
 
 static void send_arp(struct net_stack *stack, uint16_t operation, const uint8_t *mac,
@@ -170,8 +170,7 @@ static void take_advertisement(struct net_stack *stack, const struct packet *pac
     union ip_address target = {.plain = message->target};
 
     if ((be32toh(message->icmp.value) & (ADVERTISE_SOLICITED | ADVERTISE_OVERRIDE)) ||
-        (ip_address_equal(target, family->gateway) &&
-         atomic_load_explicit(&family->gateway_mac, memory_order_relaxed) == 0))
+        (ip_address_equal(target, family->gateway) && relaxed_load(&family->gateway_mac) == 0))
         learn(stack, family, target, mac);
     if (ip_address_equal(target, family->address) &&
         !mac_equal(mac != NULL ? mac : packet->peer.mac, stack->mac))
@@ -287,7 +286,7 @@ uint64_t neighbour_query_gateways(struct net_stack *stack)
 
     for (unsigned ipv6 = 0; ipv6 < 2; ipv6++) {
         const struct family *family = &stack->host->families[ipv6];
-        bool known = atomic_load_explicit(&family->gateway_mac, memory_order_relaxed) != 0;
+        bool known = relaxed_load(&family->gateway_mac) != 0;
         uint64_t again_us = stack->now_us + (known ? QUERY_KNOWN_US : QUERY_UNKNOWN_US);
 
         if (!net_address_is_set(&family->gateway.plain))

@@ -134,7 +134,7 @@ void path_announce_mac(struct net_host *host, union ip_address address, const ui
     struct peer_path *path = *find_link(host, address);
 
     if (path != NULL) {
-        atomic_store_explicit(&path->mac, mac_to_word(mac), memory_order_relaxed);
+        relaxed_store(&path->mac, mac_to_word(mac));
         /* Pairs with the acquire in path_read_mac. */
         atomic_store_explicit(&path->announced_us, now_us, memory_order_release);
     }
@@ -145,7 +145,7 @@ void path_read_mac(const struct peer_path *path, uint64_t since_us, uint8_t mac[
 {
     /* Pairs with the release in path_announce_mac. */
     if (atomic_load_explicit(&path->announced_us, memory_order_acquire) >= since_us) {
-        uint64_t word = atomic_load_explicit(&path->mac, memory_order_relaxed);
+        uint64_t word = relaxed_load(&path->mac);
 
         memcpy(mac, &word, NET_MAC_BYTES);
     }
@@ -153,7 +153,7 @@ void path_read_mac(const struct peer_path *path, uint64_t since_us, uint8_t mac[
 
 bool path_may_query(struct peer_path *path, uint64_t now_us)
 {
-    uint32_t queried_ms = atomic_load_explicit(&path->queried_ms, memory_order_relaxed);
+    uint32_t queried_ms = relaxed_load(&path->queried_ms);
     uint32_t now_ms = now_us / 1000;
 
     /* Either sign, since another stack's clock may be a little ahead. */
@@ -167,8 +167,7 @@ void path_limit_mss(struct net_host *host, struct peer_path *path, uint16_t mss,
     struct path_shard *shard = lock_shard(host, path->address);
 
     if (mss < path_mss(path, now_us)) {
-        atomic_store_explicit(&path->mss_limit, (now_us + duration_us) / 1000 << MSS_BITS | mss,
-                              memory_order_relaxed);
+        relaxed_store(&path->mss_limit, (now_us + duration_us) / 1000 << MSS_BITS | mss);
         /* Pairs with the acquire in tcp_path_update_mss. */
         atomic_fetch_add_explicit(&host->path_mss_version, 1, memory_order_release);
     }
@@ -177,7 +176,7 @@ void path_limit_mss(struct net_host *host, struct peer_path *path, uint16_t mss,
 
 uint16_t path_mss(const struct peer_path *path, uint64_t now_us)
 {
-    uint64_t limit = atomic_load_explicit(&path->mss_limit, memory_order_relaxed);
+    uint64_t limit = relaxed_load(&path->mss_limit);
 
     return now_us < (limit >> MSS_BITS) * 1000 ? (uint16_t)limit : PATH_MSS_UNLIMITED;
 }

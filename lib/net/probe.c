@@ -8,7 +8,7 @@
 
 bool net_probe_gateway(const struct net_host *host, bool ipv6, uint8_t mac[NET_MAC_BYTES])
 {
-    uint64_t word = atomic_load_explicit(&host->families[ipv6].gateway_mac, memory_order_relaxed);
+    uint64_t word = relaxed_load(&host->families[ipv6].gateway_mac);
 
     memcpy(mac, &word, NET_MAC_BYTES);
     return word != 0;

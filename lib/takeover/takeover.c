@@ -12,6 +12,7 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "base/relaxed.h"
 #include "flash/stats.h"
 #include "store/restore.h"
 #include "takeover/fetcher.h"
@@ -68,8 +69,8 @@ static bool list_keys(struct takeover *takeover, const struct source_facts *fact
             return false;
         if (!key_list_add(keys, &key))
             return fail(&link->failure, "there is no memory for its keys");
-        atomic_store_explicit(&takeover->items_listed, keys->count, memory_order_relaxed);
-        atomic_store_explicit(&takeover->items_dropped, keys->dropped_count, memory_order_relaxed);
+        relaxed_store(&takeover->items_listed, keys->count);
+        relaxed_store(&takeover->items_dropped, keys->dropped_count);
         if (!link_read_line(link, &line))
             return false;
     }

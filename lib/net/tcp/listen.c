@@ -152,8 +152,8 @@ static void send_cookie(struct net_stack *stack, const struct peer *peer,
                                   options.sack << 7 | options.scale << 3 | mss_index, period);
     options.ecn &= options.timestamps;
     fields.timestamp -= (fields.timestamp ^ options.ecn) & 1; /* never ahead of the clock */
-    if (atomic_load_explicit(valid_until_us, memory_order_relaxed) < expires_us)
-        atomic_store_explicit(valid_until_us, expires_us, memory_order_relaxed);
+    if (relaxed_load(valid_until_us) < expires_us)
+        relaxed_store(valid_until_us, expires_us);
     send_syn_ack(stack, peer, fields, options);
     COUNT(stack, tcp_cookies_sent);
 }
@@ -194,8 +194,7 @@ static void answer_syn(struct net_stack *stack, const struct peer *peer,
     const struct net_host *host = stack->host;
     struct net_tcp *tcp;
 
-    if (atomic_load_explicit(&host->connection_count, memory_order_relaxed) >=
-        host->config.connections_max) {
+    if (relaxed_load(&host->connection_count) >= host->config.connections_max) {
         COUNT(stack, drop_tcp_connection_limit);
         tcp_refuse(stack, peer, stack->tcp_port, syn);
         return;
@@ -272,9 +271,7 @@ struct net_tcp *tcp_listen_input(struct net_stack *stack, const struct packet *p
         answer_syn(stack, peer, received, hash, initial_sequence(stack, peer));
         return NULL;
     }
-    if (kind == TCP_ACK &&
-        stack->now_us <
-            atomic_load_explicit(&stack->host->cookies_valid_until_us, memory_order_relaxed))
+    if (kind == TCP_ACK && stack->now_us < relaxed_load(&stack->host->cookies_valid_until_us))
         return redeem_cookie(stack, peer, received, hash);
     COUNT(stack, drop_tcp_no_connection);
     if (kind & TCP_ACK)

@@ -229,7 +229,7 @@ static NEVER_INLINE unsigned conclude(struct request_context *context)
     session->settled = needs == 0 && session->state == SESSION_COMMAND &&
                        session->heap_bytes == 0 && !session->suspended && !session->input_ended &&
                        !on_probation;
-    atomic_store_explicit(&session->activity, describe(session), memory_order_relaxed);
+    relaxed_store(&session->activity, describe(session));
     return needs;
 }
 

@@ -25,8 +25,7 @@ void service_worker_account_heap(struct service_worker *worker, size_t old_bytes
 
 uint64_t worker_all_heap_bytes(const struct service_worker *worker)
 {
-    return atomic_load_explicit(&worker->service->heap_bytes, memory_order_relaxed) +
-           (uint64_t)unshared_bytes(worker);
+    return relaxed_load(&worker->service->heap_bytes) + (uint64_t)unshared_bytes(worker);
 }
 
 bool service_worker_heap_is_scarce(const struct service_worker *worker)

@@ -9,6 +9,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/relaxed.h"
+
 #define WORD_BYTES sizeof(uint64_t)
 
 void watchers_init(struct watchers *watchers, size_t ring_bytes,
@@ -35,7 +37,7 @@ static _Atomic uint64_t *word_at(const struct watchers *watchers, const struct w
 
 static uint64_t take_skipped(struct watcher *watcher)
 {
-    if (atomic_load_explicit(&watcher->skipped, memory_order_relaxed) == 0)
+    if (relaxed_load(&watcher->skipped) == 0)
         return 0;
     return atomic_exchange_explicit(&watcher->skipped, 0, memory_order_relaxed);
 }
@@ -43,7 +45,7 @@ static uint64_t take_skipped(struct watcher *watcher)
 static bool reserve(const struct watchers *watchers, struct watcher *watcher, uint64_t words,
                     uint64_t *position)
 {
-    *position = atomic_load_explicit(&watcher->head, memory_order_relaxed);
+    *position = relaxed_load(&watcher->head);
     do {
         /* Pairs with the release in pop: the words up to the tail are zero. */
         uint64_t tail = atomic_load_explicit(&watcher->tail, memory_order_acquire);
@@ -71,8 +73,7 @@ static void push(struct watchers *watchers, struct watcher *watcher, struct watc
         uint64_t word;
 
         memcpy(&word, (const char *)event + i * WORD_BYTES, WORD_BYTES);
-        atomic_store_explicit(word_at(watchers, watcher, position + 1 + i), word,
-                              memory_order_relaxed);
+        relaxed_store(word_at(watchers, watcher, position + 1 + i), word);
     }
     /* Pairs with the acquire in pop. */
     atomic_store_explicit(word_at(watchers, watcher, position), words, memory_order_release);
@@ -92,18 +93,18 @@ void watchers_publish(struct watchers *watchers, struct watch_event *event)
 
 static bool pop(const struct watchers *watchers, struct watcher *watcher, struct watch_event *event)
 {
-    uint64_t tail = atomic_load_explicit(&watcher->tail, memory_order_relaxed);
+    uint64_t tail = relaxed_load(&watcher->tail);
     uint64_t words = atomic_load_explicit(word_at(watchers, watcher, tail), memory_order_acquire);
 
     if (words == 0)
         return false;
     for (uint64_t i = 0; i <= words; i++) {
         _Atomic uint64_t *place = word_at(watchers, watcher, tail + i);
-        uint64_t word = atomic_load_explicit(place, memory_order_relaxed);
+        uint64_t word = relaxed_load(place);
 
         if (i > 0)
             memcpy((char *)event + (i - 1) * WORD_BYTES, &word, WORD_BYTES);
-        atomic_store_explicit(place, 0, memory_order_relaxed);
+        relaxed_store(place, 0);
     }
     atomic_store_explicit(&watcher->tail, tail + 1 + words, memory_order_release);
     return true;
@@ -111,7 +112,7 @@ static bool pop(const struct watchers *watchers, struct watcher *watcher, struct
 
 bool watcher_take(struct watchers *watchers, struct watcher *watcher, struct watch_event *event)
 {
-    unsigned streams = atomic_load_explicit(&watcher->streams, memory_order_relaxed);
+    unsigned streams = relaxed_load(&watcher->streams);
 
     while (pop(watchers, watcher, event)) {
         if (event->id >= watcher->first_id && (event->stream & streams))
@@ -128,7 +129,7 @@ static void set_streams(struct watchers *watchers, struct watcher *watcher, unsi
 
     atomic_store_explicit(&watcher->streams, streams, memory_order_release);
     for (unsigned i = 0; i < WATCHERS_MAX; i++)
-        all |= atomic_load_explicit(&watchers->places[i].streams, memory_order_relaxed);
+        all |= relaxed_load(&watchers->places[i].streams);
     watchers->changed(watchers, all);
 }
 
@@ -157,7 +158,7 @@ struct watcher *watcher_open(struct watchers *watchers, unsigned streams)
         while (pop(watchers, watcher, &stale))
             continue;
         take_skipped(watcher);
-        watcher->first_id = 1 + atomic_load_explicit(&watchers->published, memory_order_relaxed);
+        watcher->first_id = 1 + relaxed_load(&watchers->published);
         watcher->is_open = true;
         set_streams(watchers, watcher, streams);
     }

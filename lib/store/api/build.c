@@ -92,9 +92,8 @@ static bool add_links(struct store_worker *worker, struct item *item)
         item_set_flags(chunk, ITEM_IS_LINK);
         link->item = pool_ref(&store->pool, item);
         link->number = number;
-        atomic_store_explicit(&link->successor, CHUNK_NONE, memory_order_relaxed);
-        atomic_store_explicit(chain_slot(store, item, number), pool_ref(&store->pool, link),
-                              memory_order_relaxed);
+        relaxed_store(&link->successor, CHUNK_NONE);
+        relaxed_store(chain_slot(store, item, number), pool_ref(&store->pool, link));
     }
     return true;
 }

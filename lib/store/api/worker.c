@@ -111,7 +111,7 @@ static enum shard_effort due_effort(struct store_worker *worker)
     bool hurried = shard_is_hurried(&worker->shard);
 
     if (hurried)
-        atomic_store_explicit(&worker->shard.hurried, false, memory_order_relaxed);
+        relaxed_store(&worker->shard.hurried, false);
     if (worker->stamp == worker->chores_stamp)
         return hurried ? SHARD_THOROUGH : SHARD_BRISK;
     worker->chores_stamp = worker->stamp;

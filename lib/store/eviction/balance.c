@@ -25,8 +25,7 @@
 
 struct donor balance_donor_in(const struct store_worker *worker, struct shard *shard)
 {
-    union candidate candidate = {.word =
-                                     atomic_load_explicit(&shard->cheapest, memory_order_relaxed)};
+    union candidate candidate = {.word = relaxed_load(&shard->cheapest)};
 
     return (struct donor){candidate.kind == CANDIDATE_NONE ? NULL : shard, candidate,
                           hit_density_cost(worker, candidate)};
@@ -35,8 +34,7 @@ struct donor balance_donor_in(const struct store_worker *worker, struct shard *s
 static struct donor cheapest_so_far(const struct store_worker *worker)
 {
     return balance_donor_in(
-        worker, store_shard(worker->store, atomic_load_explicit(&worker->store->cheapest_shard,
-                                                                memory_order_relaxed)));
+        worker, store_shard(worker->store, relaxed_load(&worker->store->cheapest_shard)));
 }
 
 /* Replaces `*best`, which is the cheapest so far, if the shard is cheaper. */
@@ -46,7 +44,7 @@ static void challenge(const struct store_worker *worker, struct donor *best, str
 
     if (donor.cost < best->cost) {
         *best = donor;
-        atomic_store_explicit(&worker->store->cheapest_shard, shard->number, memory_order_relaxed);
+        relaxed_store(&worker->store->cheapest_shard, shard->number);
     }
 }
 
@@ -64,9 +62,8 @@ struct donor balance_find_donor(struct store_worker *worker)
 
 void balance_ask(struct donor donor)
 {
-    if (donor.shard != NULL &&
-        atomic_load_explicit(&donor.shard->request, memory_order_relaxed) == 0)
-        atomic_store_explicit(&donor.shard->request, donor.candidate.word, memory_order_relaxed);
+    if (donor.shard != NULL && relaxed_load(&donor.shard->request) == 0)
+        relaxed_store(&donor.shard->request, donor.candidate.word);
 }
 
 /* A pinned item cannot move, so where it may not be evicted either, it keeps its page. */
@@ -164,8 +161,8 @@ void balance_publish(struct store_worker *worker, struct shard *shard, uint64_t 
         if (cost < own.cost)
             own = (struct donor){shard, candidate, cost};
     }
-    if (own.candidate.word != atomic_load_explicit(&shard->cheapest, memory_order_relaxed))
-        atomic_store_explicit(&shard->cheapest, own.candidate.word, memory_order_relaxed);
+    if (own.candidate.word != relaxed_load(&shard->cheapest))
+        relaxed_store(&shard->cheapest, own.candidate.word);
 
     struct donor best = cheapest_so_far(worker);
 
@@ -241,7 +238,7 @@ static bool donate(struct store_worker *worker, struct shard *shard, union candi
 
     /* Another class may have become the cheapest, by a candidate that is itself out of date. */
     if (lru_class_id(&store->classes, truth.candidate.lru_id) != class_id) {
-        atomic_store_explicit(&shard->request, truth.candidate.word, memory_order_relaxed);
+        relaxed_store(&shard->request, truth.candidate.word);
         return true;
     }
     return start_donation(worker, shard, class_id, 0) && store->config.evict;
@@ -252,14 +249,14 @@ bool balance_serve(struct store_worker *worker, struct shard *shard, uint32_t ch
     if (shard->drain.page != NULL)
         return drain_step(worker, shard, chunks);
 
-    unsigned reassignment = atomic_load_explicit(&shard->reassignment, memory_order_relaxed);
-    union candidate seen = {.word = atomic_load_explicit(&shard->request, memory_order_relaxed)};
+    unsigned reassignment = relaxed_load(&shard->reassignment);
+    union candidate seen = {.word = relaxed_load(&shard->request)};
 
     if (reassignment != 0) {
         start_donation(worker, shard, reassignment % CLASS_SLOTS, reassignment / CLASS_SLOTS);
         shard->reassignment = 0;
     } else if (seen.word != 0 && !donate(worker, shard, seen)) {
-        atomic_store_explicit(&shard->request, 0, memory_order_relaxed);
+        relaxed_store(&shard->request, 0);
     }
     return reassignment != 0 || seen.word != 0;
 }

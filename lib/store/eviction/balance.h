@@ -41,7 +41,6 @@ bool balance_serve(struct store_worker *worker, struct shard *shard, uint32_t ch
 
 static inline bool balance_has_work(const struct shard *shard)
 {
-    return shard->drain.page != NULL ||
-           atomic_load_explicit(&shard->request, memory_order_relaxed) != 0 ||
-           atomic_load_explicit(&shard->reassignment, memory_order_relaxed) != 0;
+    return shard->drain.page != NULL || relaxed_load(&shard->request) != 0 ||
+           relaxed_load(&shard->reassignment) != 0;
 }

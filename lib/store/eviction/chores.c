@@ -222,10 +222,10 @@ void chores_repay(struct store_worker *worker)
 /* One thread may keep several workers awake, and then has to do the chores of all. */
 static unsigned help_or_hurry(struct store_worker *worker, struct shard *shard)
 {
-    if (atomic_load_explicit(&shard->holder, memory_order_relaxed) == &this_thread)
+    if (relaxed_load(&shard->holder) == &this_thread)
         return work_and_seal(worker, shard, SHARD_THOROUGH, HELP_STEPS_MAX);
     if (shard_is_held(shard) && !shard_is_hurried(shard))
-        atomic_store_explicit(&shard->hurried, true, memory_order_relaxed);
+        relaxed_store(&shard->hurried, true);
     return shard_help(worker, shard, SHARD_THOROUGH);
 }
 

@@ -11,7 +11,7 @@ void shard_release(struct shard *shard);
 
 static inline bool shard_is_held(const struct shard *shard)
 {
-    return atomic_load_explicit(&shard->holder, memory_order_relaxed) != NULL;
+    return relaxed_load(&shard->holder) != NULL;
 }
 
 enum shard_effort {
@@ -48,5 +48,5 @@ unsigned chores_help_and_wait(struct store_worker *worker);
 
 static inline bool shard_is_hurried(const struct shard *shard)
 {
-    return atomic_load_explicit(&shard->hurried, memory_order_relaxed);
+    return relaxed_load(&shard->hurried);
 }

@@ -153,10 +153,8 @@ static void update_worth(const struct store_worker *worker, uint32_t elapsed_uni
         float scale = density->scales[lru_id];
 
         warm = MAXIMUM(cold, MINIMUM(warm, WARM_YIELD_MAX));
-        atomic_store_explicit(&density->worth[lru_id][false], 1 + cold * scale,
-                              memory_order_relaxed);
-        atomic_store_explicit(&density->worth[lru_id][true], 1 + warm * scale,
-                              memory_order_relaxed);
+        relaxed_store(&density->worth[lru_id][false], 1 + cold * scale);
+        relaxed_store(&density->worth[lru_id][true], 1 + warm * scale);
     }
 }
 
@@ -188,8 +186,7 @@ float hit_density_cost(const struct store_worker *worker, union candidate candid
     if (candidate.kind == CANDIDATE_NONE || candidate.kind == CANDIDATE_SPARE)
         return candidate.kind == CANDIDATE_NONE ? COST_OF_NOTHING : COST_OF_SPARE;
 
-    float worth = atomic_load_explicit(
-        &worker->store->density.worth[candidate.lru_id][candidate.warm], memory_order_relaxed);
+    float worth = relaxed_load(&worker->store->density.worth[candidate.lru_id][candidate.warm]);
 
     if (candidate.kind == CANDIDATE_NEWEST_CHAIN &&
         stamp_age(candidate.stamp, worker->stamp) < NEWEST_CHAIN_UNITS)

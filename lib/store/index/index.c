@@ -232,8 +232,7 @@ void index_flush(struct index *index)
         struct segment *segment = &index->segments[number];
 
         spinlock_acquire(&segment->lock);
-        atomic_store_explicit(&index->views[number].flushed_through, segment_sequence(segment),
-                              memory_order_relaxed);
+        relaxed_store(&index->views[number].flushed_through, segment_sequence(segment));
         spinlock_release(&segment->lock);
     }
 }

@@ -58,8 +58,7 @@ bool prefix_flush_add(struct index *index, const char *prefix, uint32_t length)
             struct segment *segment = &index->segments[number];
 
             spinlock_acquire(&segment->lock);
-            atomic_store_explicit(&flush->flushed_through[number], segment->sequence,
-                                  memory_order_relaxed);
+            relaxed_store(&flush->flushed_through[number], segment->sequence);
             spinlock_release(&segment->lock);
         }
         flush->number = ++index->prefixes.finished;

@@ -186,7 +186,7 @@ struct slab_page *pool_borrow(struct pool *pool, enum pool_debt bound)
 
     if (pool_available(pool) < 0 && pool->overdraft > 0 &&
         reserve < MINIMUM(pool->limit / RESERVE_DIVISOR, RESERVE_PAGES_MAX))
-        atomic_store_explicit(&pool->reserve, reserve + 1, memory_order_relaxed);
+        relaxed_store(&pool->reserve, reserve + 1);
     return page;
 }
 

@@ -114,29 +114,26 @@ bool pool_prefault_step(struct pool *pool);
 /* Negative after the limit was lowered. */
 static inline int64_t pool_available(const struct pool *pool)
 {
-    return (int64_t)atomic_load_explicit(&pool->limit, memory_order_relaxed) -
-           atomic_load_explicit(&pool->taken, memory_order_relaxed);
+    return (int64_t)relaxed_load(&pool->limit) - relaxed_load(&pool->taken);
 }
 
 static inline uint32_t pool_reserve(const struct pool *pool)
 {
-    return atomic_load_explicit(&pool->reserve, memory_order_relaxed);
+    return relaxed_load(&pool->reserve);
 }
 
 /* The number of pages taken at which the debt is `debt`. */
 static inline uint32_t pool_debt_level(const struct pool *pool, enum pool_debt debt)
 {
-    uint32_t unused = atomic_load_explicit(&pool->overdraft, memory_order_relaxed) *
-                      (POOL_DEBT_TOTAL - debt) / POOL_DEBT_TOTAL;
-    uint32_t ceiling = atomic_load_explicit(&pool->ceiling, memory_order_relaxed);
+    uint32_t unused = relaxed_load(&pool->overdraft) * (POOL_DEBT_TOTAL - debt) / POOL_DEBT_TOTAL;
+    uint32_t ceiling = relaxed_load(&pool->ceiling);
 
     return ceiling - MINIMUM(unused, ceiling);
 }
 
 static inline bool pool_debt_is(const struct pool *pool, enum pool_debt debt)
 {
-    return pool_available(pool) < 0 &&
-           atomic_load_explicit(&pool->taken, memory_order_relaxed) >= pool_debt_level(pool, debt);
+    return pool_available(pool) < 0 && relaxed_load(&pool->taken) >= pool_debt_level(pool, debt);
 }
 
 static inline struct item *pool_chunk(const struct pool *pool, chunk_ref ref)

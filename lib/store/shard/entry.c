@@ -218,7 +218,7 @@ bool entry_relocate(struct store_worker *worker, struct item *item, struct item 
 
     if (flags & ITEM_LINKED) {
         if (flags & ITEM_HAS_EXPIRY)
-            atomic_store_explicit(&copy->expiry, item_expiry(item), memory_order_relaxed);
+            relaxed_store(&copy->expiry, item_expiry(item));
         mark_linked(worker, copy, flags);
         index_replace(index, segment, hash, index_slot_of(index, hash, item), copy);
         item_set_flags(item, flags & ~ITEM_LINKED);

@@ -40,7 +40,7 @@ void retire_free_now(struct store *store, struct shard *shard, struct item *item
 
 static inline bool retire_has_mail(const struct shard *shard)
 {
-    return atomic_load_explicit(&shard->inbox_count, memory_order_relaxed) != 0;
+    return relaxed_load(&shard->inbox_count) != 0;
 }
 
 static inline bool retire_can_collect(const struct store *store, const struct shard *shard)

@@ -70,8 +70,8 @@ static void set_identity(struct slab_page *page, unsigned class_id, unsigned own
     page->class_id = class_id;
     page->heads_chains = false;
     page->owner = owner;
-    atomic_store_explicit(&page->carved, 0, memory_order_relaxed);
-    atomic_store_explicit(&page->due, EXPIRY_NEVER, memory_order_relaxed);
+    relaxed_store(&page->carved, 0);
+    relaxed_store(&page->due, EXPIRY_NEVER);
     spinlock_release(&page->identity);
 }
 

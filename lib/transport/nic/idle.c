@@ -6,6 +6,7 @@
 #include <sys/prctl.h>
 #include <sys/socket.h>
 
+#include "base/relaxed.h"
 #include "transport/nic/interface.h"
 
 /* A wake-up costs some tens of microseconds; the end of a nap may cost the whole nap. */
@@ -102,18 +103,18 @@ void idle_sleep(const struct idle *idle, struct nic_queue *queue, int descriptor
         MAXIMUM(idle->nap_min_us, MINIMUM(silence_us / NAP_DIVISOR, idle->nap_max_us));
 
     /* Pairs with the fence in idle_wake: either we see the frame, or its sender sees us. */
-    atomic_store_explicit(&queue->slot->sleeping, true, memory_order_relaxed);
+    relaxed_store(&queue->slot->sleeping, true);
     atomic_thread_fence(memory_order_seq_cst);
     if (queue_receive(queue) == 0)
         wait_for_work(idle, queue->slot, descriptor, MINIMUM(timeout_us, nap_us));
-    atomic_store_explicit(&queue->slot->sleeping, false, memory_order_relaxed);
+    relaxed_store(&queue->slot->sleeping, false);
 }
 
 void idle_wake(struct worker_slot *slot)
 {
     /* Pairs with the fence in idle_sleep. */
     atomic_thread_fence(memory_order_seq_cst);
-    if (atomic_load_explicit(&slot->sleeping, memory_order_relaxed) &&
+    if (relaxed_load(&slot->sleeping) &&
         atomic_exchange_explicit(&slot->sleeping, false, memory_order_relaxed))
         eventfd_write(slot->wakeup_fd, 1);
 }

@@ -13,6 +13,7 @@
 #include <rte_ethdev.h>
 
 #include "base/failure.h"
+#include "base/relaxed.h"
 #include "transport/nic/device.h"
 #include "transport/nic/gso.h"
 
@@ -78,7 +79,7 @@ struct rte_ether_addr port_mac(const struct port *port);
 /* How many buffers a packet with offloads may have: 0 if the driver refuses even checksums. */
 static inline unsigned port_offload_buffers(const struct port *port, bool ipv6)
 {
-    return atomic_load_explicit(&port->offload_buffers[ipv6], memory_order_relaxed);
+    return relaxed_load(&port->offload_buffers[ipv6]);
 }
 
 /* From any worker. Lowers that number to below the packet's, and says why the first time. */

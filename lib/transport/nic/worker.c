@@ -95,8 +95,8 @@ static bool take_announcement(struct nic_worker *worker)
 {
     atomic_bool *due = &worker->nic->announcement_due;
 
-    return unlikely(atomic_load_explicit(due, memory_order_relaxed)) &&
-           worker->queue.worker_index == 0 && worker->queue.running && atomic_exchange(due, false);
+    return unlikely(relaxed_load(due)) && worker->queue.worker_index == 0 &&
+           worker->queue.running && atomic_exchange(due, false);
 }
 
 bool nic_worker_poll(struct nic_worker *worker, struct instant now)
@@ -104,7 +104,7 @@ bool nic_worker_poll(struct nic_worker *worker, struct instant now)
     struct dispatcher *dispatcher = &worker->dispatcher;
     unsigned event_count;
 
-    if (unlikely(atomic_load_explicit(&worker->nic->epoch, memory_order_relaxed) != worker->epoch))
+    if (unlikely(relaxed_load(&worker->nic->epoch) != worker->epoch))
         follow_epoch(worker);
     unsigned frame_count = queue_receive(&worker->queue);
     bool announcing = take_announcement(worker);

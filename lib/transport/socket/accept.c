@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "base/relaxed.h"
 #include "transport/socket/internal.h"
 
 #define ACCEPTS_PER_ROUND 32
@@ -48,8 +49,7 @@ static struct socket_worker *choose_worker(struct socket_worker *acceptor)
 
     for (unsigned offset = 0; offset < transport->worker_count; offset++) {
         unsigned index = (start + offset) % transport->worker_count;
-        unsigned load =
-            atomic_load_explicit(&transport->workers[index].inbox.load, memory_order_relaxed);
+        unsigned load = relaxed_load(&transport->workers[index].inbox.load);
 
         if (load < least_load) {
             least_load = load;
