@@ -25,8 +25,7 @@ static void report_process(const struct server *server, struct report *report)
     }
 }
 
-/* The options as they stand now: the libraries have made their choices, and commands change some.
- */
+/* The options as they stand now: the libraries have made choices, and commands change some. */
 static void report_settings(const struct server *server, struct report *report)
 {
     struct options current = *server->options;

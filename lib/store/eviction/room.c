@@ -229,8 +229,7 @@ static NEVER_INLINE struct item *alloc_from_dry_slab(struct store_worker *worker
 
 static NEVER_INLINE struct item *alloc_from_reserve(struct store_worker *worker, unsigned class_id)
 {
-    /* A load uses reserves up too, so that a cache that was full fits into the same memory again.
-     */
+    /* A load uses reserves up too, so that a full cache fits into the same memory again. */
     if (worker->restoring) {
         if (slab_free_count(&worker->shard.slabs[class_id]) == 0)
             take_page(worker, class_id, 0);
