@@ -47,6 +47,9 @@ class Server:
         self.wire = network.wire
         self.host = network.host
         self.port = port or network.server.free_port()
+        if udp and network.client is not network.server:
+            # The stack drops a datagram from its own port, so no client may be given that one.
+            network.client.sysctl("net.ipv4.ip_local_reserved_ports", self.port)
         if wire_flags is None:
             wire_flags = network.server_flags(device_options)
         self.command = [*prefix, binary, *wire_flags, "-p", str(self.port)]
