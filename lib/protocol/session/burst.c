@@ -24,8 +24,6 @@ static ALWAYS_INLINE struct input stage(struct burst *burst, enum service_protoc
         only_get = text_frame_only_get(burst, bytes + offset, bytes + length);
     if (likely(only_get != NULL))
         return (struct input){bytes, length, first, first + 1, only_get};
-    if (unlikely(length <= offset))
-        return input_unstaged(bytes, length);
     if (dispatch_protocol(protocol, bytes + offset) == SERVICE_PROTOCOL_TEXT)
         text_frame(burst, bytes + offset, bytes + length);
     else
@@ -36,7 +34,7 @@ static ALWAYS_INLINE struct input stage(struct burst *burst, enum service_protoc
 INLINE_CALLEES struct input burst_add_stream(struct burst *burst, const struct session *session,
                                              const char *bytes, size_t length)
 {
-    if (unlikely(session->state != SESSION_COMMAND || session->input.length > 0 ||
+    if (unlikely(length == 0 || session->state != SESSION_COMMAND || session->input.length > 0 ||
                  session->tls != NULL || session->restrictions != 0 || burst->tracing))
         return input_unstaged(bytes, length);
     return stage(burst, session->protocol, bytes, length, 0);
@@ -45,7 +43,7 @@ INLINE_CALLEES struct input burst_add_stream(struct burst *burst, const struct s
 INLINE_CALLEES struct input burst_add_datagram(struct burst *burst, const char *bytes,
                                                size_t length)
 {
-    if (unlikely(length < DATAGRAM_HEADER_BYTES || !burst->stages_datagrams))
+    if (unlikely(length <= DATAGRAM_HEADER_BYTES || !burst->stages_datagrams))
         return input_unstaged(bytes, length);
     return stage(burst, SERVICE_PROTOCOL_AUTO, bytes, length, DATAGRAM_HEADER_BYTES);
 }
