@@ -60,7 +60,6 @@ struct framed_request {
 
 struct burst {
     struct store_worker *store;
-    bool tracing;
     bool stages_datagrams;
     struct framed_request *free; /* the first unused one of `requests` */
     struct line *free_line;

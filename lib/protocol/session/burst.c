@@ -8,7 +8,6 @@
 void burst_begin(struct burst *burst, struct service_worker *worker)
 {
     burst->store = worker->store;
-    burst->tracing = worker->tracing;
     burst->stages_datagrams = !dispatch_is_line_by_line(worker->datagram_session);
     burst->free = burst->requests;
     burst->free_line = burst->lines;
@@ -35,7 +34,7 @@ INLINE_CALLEES struct input burst_add_stream(struct burst *burst, const struct s
                                              const char *bytes, size_t length)
 {
     if (unlikely(length == 0 || session->state != SESSION_COMMAND || session->input.length > 0 ||
-                 session->tls != NULL || session->restrictions != 0 || burst->tracing))
+                 session->tls != NULL || dispatch_is_line_by_line(session)))
         return input_unstaged(bytes, length);
     return stage(burst, session->protocol, bytes, length, 0);
 }
